@@ -1,0 +1,22 @@
+"""The one exception that users are meant to see."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message is one line: the file or option, the cause and a remedy."""
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Comma-separated names, cut short when there are many."""
+    shown = [str(name) for name in names]
+    more = f", and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more or "none"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The remedy for a misspelt name: the nearest known one, or else the choices."""
+    choices = list(known)
+    nearest = get_close_matches(name, choices, n=1)
+    return f"did you mean '{nearest[0]}'?" if nearest else f"choose from: {listing(choices, 30)}"

@@ -1,0 +1,181 @@
+"""The update of one effector's candidates: validate, accumulate, refit."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from prewnpls.arrays import Floats, Ints, State
+from prewnpls.compute import spread, thread_count, using_threads
+from prewnpls.npls.indicators import mean_dotp
+from prewnpls.npls.moments import Moments, Standardised
+from prewnpls.npls.path import Path, flatten
+from prewnpls.npls.penalties import RIDGE, Candidate
+from prewnpls.npls.refit import refit
+from prewnpls.npls.ridge import ALPHAS, krylov_dimensions
+from prewnpls.npls.scatter import most_loose_rows
+
+_LANE_BYTES = 1_000_000_000  # for the loadings of all refits under way
+_MOST_LANES = 256
+_MOST_UPDATES = 32
+_THREADS_PAY_FROM = 2000  # values per tick; below this, threads mostly wait for the GIL
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What is to be learnt: ticks of `shape` (electrodes last) to `n_outputs` targets, in several ways."""
+
+    shape: tuple[int, ...]
+    n_outputs: int
+    candidates: tuple[Candidate, ...]
+    n_components: int = 100
+    forgetting: float = 1.0
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def n_levels(self) -> int:
+        return max(min(self.n_components, self.size), len(ALPHAS) * self._has_ridge)
+
+    @property
+    def lanes_at_once(self) -> int:
+        return min(max(_LANE_BYTES // self._lane_bytes, 1), _MOST_LANES)
+
+    def updates_at_once(self, buffer: int) -> int:
+        """As many as there is room for, while their rows add little to the cost of a product."""
+        lanes = len(self.candidates) + self._has_ridge * krylov_dimensions(self.size) // self.n_levels
+        return max(min(self.lanes_at_once // lanes, most_loose_rows(self.size) // buffer, _MOST_UPDATES), 1)
+
+    def memory(self, buffer: int, n_ticks: int) -> tuple[int, int]:
+        """Bytes that a learner holds throughout `n_ticks` of history, and bytes that it needs while refitting."""
+        row, updates = 8 * self.size, self.updates_at_once(buffer)
+        queued = min(updates * buffer, n_ticks) * row
+        history = n_ticks * row if n_ticks <= most_loose_rows(self.size) else row * self.size // 2
+        lanes = min(self.lanes_at_once, updates * len(self.candidates)) * self._lane_bytes
+        ridge = self._has_ridge * updates * krylov_dimensions(self.size) * row
+        per_level = self.n_levels + sum(self.shape) + 3 * min(buffer, n_ticks) * self.n_outputs
+        paths = (updates + 1) * len(self.candidates) * self.n_levels * per_level * 8
+        return history + queued, max(lanes + ridge + paths + queued, min(history, row * self.size // 3))
+
+    @property
+    def _has_ridge(self) -> bool:
+        return any(candidate.penalty == RIDGE for candidate in self.candidates)
+
+    @property
+    def _lane_bytes(self) -> int:
+        return 8 * (self.size + self.n_levels) * (self.n_levels + self.n_outputs + 8)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One update. Arrays are [candidates, levels]: how the models before it did on its ticks, and those after."""
+
+    tag: int
+    n_ticks: int
+    squared_error: Floats  # zeros at the first update
+    dotp: Floats  # NaN at the first update, and if no tick has a direction
+    electrodes: Ints
+    components: Ints  # [candidates]: where each path ends
+    predictions: Sequence[Floats] = ()  # per candidate [levels, n, Q]; none at the first update
+
+
+class Learner:
+    """Takes buffers in order. Their updates may wait, to be computed together; the results are the same."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._moments = Moments(problem.shape, problem.n_outputs, problem.forgetting)
+        self._paths: list[Path] | None = None
+        self._queue: list[tuple[Floats, Floats, int]] = []
+
+    @property
+    def updates(self) -> int:
+        return self._moments.scatter.updates
+
+    @property
+    def waiting(self) -> int:
+        return len(self._queue)
+
+    def enqueue(self, ticks: Floats, targets: Floats, tag: int = 0) -> None:
+        """Add an update on `ticks` [n, *modes] and `targets` [n, Q]; its trial will carry `tag`."""
+        self._queue.append((flatten(ticks), np.array(targets, dtype=np.float64), tag))
+
+    def skip(self, ticks: Floats, targets: Floats) -> None:
+        """Accumulate a buffer whose update is computed elsewhere. Nothing may be waiting."""
+        with using_threads():
+            self._moments.add(flatten(ticks), targets)
+            self._moments.scatter.settle(self._threads)
+        self._paths = None
+
+    def run(self) -> Iterator[Trial]:
+        """Make the waiting updates, and yield the trial of each."""
+        if not self._queue:
+            return
+        with using_threads():
+            stale = self._paths is None and self.updates > 0
+            updates = [self._moments.standardised()] if stale else []
+            queue, self._queue = self._queue, []
+            for x, y, _ in queue:
+                self._moments.add(x, y)
+                updates.append(self._moments.standardised())
+            refitted = self._refit(updates)
+            self._moments.scatter.settle(self._threads)
+        if stale:
+            self._paths = refitted.pop(0)
+        for (x, y, tag), paths in zip(queue, refitted, strict=True):
+            trial = self._trial(x, y, tag, paths)
+            self._paths = paths
+            yield trial
+
+    def paths(self) -> list[Path]:
+        """Each candidate's path after the latest update. A refit is a pure function of the moments."""
+        if self._paths is None:
+            with using_threads():
+                (self._paths,) = self._refit([self._moments.standardised()])
+        return self._paths
+
+    def state(self) -> State:
+        queue = [{"x": x, "y": y, "tag": tag} for x, y, tag in self._queue]
+        return {"moments": self._moments.state(), "queue": queue}
+
+    def restore(self, state: State) -> None:
+        self._moments.restore(state["moments"])
+        self._queue = [(item["x"], item["y"], item["tag"]) for item in state["queue"]]
+        self._paths = None
+
+    @property
+    def _threads(self) -> int:
+        return thread_count() if self.problem.size >= _THREADS_PAY_FROM else 1
+
+    def _refit(self, updates: list[Standardised]) -> list[list[Path]]:
+        problem, scatter = self.problem, self._moments.scatter
+        numbered = list(enumerate(problem.candidates))
+        paths: list[list[Path]] = [[] for _ in updates]
+        for first in range(0, len(numbered), problem.lanes_at_once):
+            group = dict(numbered[first : first + problem.lanes_at_once])
+            found = refit(scatter, updates, group, problem.shape, problem.n_components, self._threads)
+            for all_paths, by_number in zip(paths, found, strict=True):
+                all_paths.extend(by_number[number] for number in group)
+        return paths
+
+    def _trial(self, x: Floats, y: Floats, tag: int, after: list[Path]) -> Trial:
+        n_levels = self.problem.n_levels
+        electrodes = np.array([path.electrodes(n_levels) for path in after])
+        components = np.array([path.components(n_levels) for path in after])
+        if self._paths is None:
+            nothing = np.zeros(electrodes.shape)
+            return Trial(tag, len(y), nothing, nothing + np.nan, electrodes, components)
+        ticks = self._paths[0].moments.ticks(x)
+
+        def validate(path: Path) -> tuple[Floats, Floats, Floats]:
+            predicted = path.predict(ticks, n_levels)
+            return predicted, ((predicted - y) ** 2).sum(axis=(1, 2)), mean_dotp(y, predicted)
+
+        distinct = list(dict.fromkeys(self._paths))
+        with using_threads():
+            results = dict(zip(distinct, spread(validate, distinct, self._threads), strict=True))
+        predictions, errors, dotps = zip(*(results[path] for path in self._paths), strict=True)
+        return Trial(tag, len(y), np.array(errors), np.array(dotps), electrodes, components, predictions)

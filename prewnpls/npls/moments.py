@@ -1,0 +1,82 @@
+"""The weighted, centred moments of everything learnt so far. They depend on no penalty."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from prewnpls.arrays import Floats, State
+from prewnpls.npls.scatter import Scatter
+
+_CONSTANT = 1e-12
+_SUMS = ("weight", "mean_x", "mean_y", "squares_x", "squares_y", "cross")
+
+
+@dataclass(frozen=True, eq=False)
+class Standardised:
+    """The moments as a refit sees them at one update; C itself is reached through `Scatter.multiply`."""
+
+    update: int
+    cross: Floats  # K, [P, Q]
+    mean_x: Floats
+    inverse_scale_x: Floats  # 1 / sx, and 0 for a constant column
+    mean_y: Floats
+    scale_y: Floats
+
+    def ticks(self, x: Floats) -> Floats:
+        """Flat ticks [n, P] in the units of C."""
+        return (x - self.mean_x) * self.inverse_scale_x
+
+
+class Moments:
+    """For ticks of `shape` (electrodes last) and `n_outputs` targets, forgetting by `forgetting` per update."""
+
+    def __init__(self, shape: tuple[int, ...], n_outputs: int, forgetting: float) -> None:
+        size = math.prod(shape)
+        self.weight = 0.0
+        self.mean_x, self.squares_x = np.zeros(size), np.zeros(size)
+        self.mean_y, self.squares_y = np.zeros(n_outputs), np.zeros(n_outputs)
+        self.cross = np.zeros((size, n_outputs))
+        self.scatter = Scatter(size, size // shape[-1], forgetting)
+
+    def add(self, x: Floats, y: Floats) -> None:
+        """Merge one update's flat ticks `x` [n, P] and targets `y` [n, Q]."""
+        mu = self.scatter.forgetting
+        self.weight = mu * self.weight + len(x)
+        rows_x, self.mean_x = _merge(x, self.mean_x, len(x) / self.weight)
+        rows_y, self.mean_y = _merge(y, self.mean_y, len(x) / self.weight)
+        self.squares_x = mu * self.squares_x + np.einsum("ij,ij->j", rows_x, rows_x)
+        self.squares_y = mu * self.squares_y + np.einsum("ij,ij->j", rows_y, rows_y)
+        self.cross = mu * self.cross + rows_x.T @ rows_y
+        self.scatter.append(rows_x)
+
+    def standardised(self) -> Standardised:
+        """Today's means, scales and K."""
+        inverse_x = self._inverse_scale(self.squares_x, self.mean_x)
+        inverse_y = self._inverse_scale(self.squares_y, self.mean_y)
+        cross = self.cross * inverse_x[:, None] * inverse_y
+        scale_y = np.sqrt(self.squares_y)
+        return Standardised(self.scatter.updates, cross, self.mean_x, inverse_x, self.mean_y, scale_y)
+
+    def _inverse_scale(self, squares: Floats, mean: Floats) -> Floats:
+        scale = np.sqrt(squares)
+        varies = scale / math.sqrt(self.weight) > _CONSTANT * np.abs(mean)
+        return np.divide(1.0, scale, out=np.zeros_like(scale), where=varies)
+
+    def state(self) -> State:
+        return {name: getattr(self, name) for name in _SUMS} | {"scatter": self.scatter.state()}
+
+    def restore(self, state: State) -> None:
+        for name in _SUMS:
+            setattr(self, name, state[name])
+        self.scatter.restore(state["scatter"])
+
+
+def _merge(block: Floats, old_mean: Floats, share: float) -> tuple[Floats, Floats]:
+    """Rows R such that the centred sum grows by R' R, and the new mean; the block has `share` of the weight.
+
+    R' R is the block's own centred sum, plus that of its mean's distance from the old one.
+    """
+    mean = block.mean(axis=0)
+    shift = mean - old_mean
+    return block - mean + math.sqrt(1 - share) * shift, old_mean + share * shift

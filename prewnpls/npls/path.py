@@ -1,0 +1,125 @@
+"""What a refit yields: a path of ever richer models, and any one of them in the data's units."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from prewnpls.arrays import Bools, Floats, Ints
+from prewnpls.npls.moments import Standardised
+
+
+def flatten(ticks: Floats) -> Floats:
+    """Ticks [n, *modes] as rows [n, P], each electrode's values together."""
+    size = math.prod(ticks.shape[1:])
+    return np.array(np.moveaxis(ticks, -1, 1), dtype=np.float64, order="C").reshape(len(ticks), size)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel:
+    """prediction = ticks . coef + bias."""
+
+    coef: Floats  # [*modes, Q]
+    bias: Floats  # [Q]
+    components: int
+    ridge: float = 0.0  # the ridge baseline's strength
+    factors: tuple[Floats, ...] = ()  # per input mode [components, size], then the loadings q [components, Q]
+
+    def predict(self, ticks: Floats) -> Floats:
+        """[n, Q] for ticks [n, *modes]."""
+        flat = self.coef.reshape(-1, len(self.bias))
+        return ticks.reshape(len(ticks), len(flat)) @ flat + self.bias
+
+    def uses(self, mode: int = -1) -> Bools:
+        """Which indices of an input mode (by default the electrodes) have any coefficient."""
+        touched = np.moveaxis((self.coef != 0).any(axis=-1), mode, 0)
+        return touched.reshape(len(touched), -1).any(axis=1)
+
+    def sparse_idx(self, mode: int = -1) -> float:
+        return 1 - float(self.uses(mode).mean())
+
+
+@dataclass(frozen=True, eq=False)
+class Path(ABC):
+    """Models at levels 0, 1, ...: one component, two, and so on. Past its end, a path repeats its last model."""
+
+    shape: tuple[int, ...]
+    moments: Standardised
+
+    def predict(self, standardised_ticks: Floats, n_levels: int) -> Floats:
+        """[levels, n, Q]: every level's predictions, in the target's units."""
+        found = self._predict(standardised_ticks) * self.moments.scale_y + self.moments.mean_y
+        return found[np.minimum(np.arange(n_levels), len(found) - 1)]
+
+    def electrodes(self, n_levels: int) -> Ints:
+        """[levels]: how many electrodes each level's model uses."""
+        used = self.moments.inverse_scale_x.reshape(self.shape[-1], -1).any(axis=1)
+        return np.full(n_levels, used.sum() if self.moments.cross.any() else 0)
+
+    def components(self, level: int) -> int:
+        return 0
+
+    def ridge(self, level: int) -> float:
+        return 0.0
+
+    def model(self, level: int) -> LinearModel:
+        moments = self.moments
+        coef = self._coefficients(level) * moments.inverse_scale_x[:, None] * moments.scale_y
+        bias = moments.mean_y - moments.mean_x @ coef
+        coef = np.moveaxis(coef.reshape(self.shape[-1], *self.shape[:-1], -1), 0, -2).copy()
+        return LinearModel(coef, bias, self.components(level), self.ridge(level), self._factors(level))
+
+    def _factors(self, level: int) -> tuple[Floats, ...]:
+        return ()
+
+    @abstractmethod
+    def _predict(self, standardised_ticks: Floats) -> Floats:
+        """[at least one level, n, Q], standardised."""
+
+    @abstractmethod
+    def _coefficients(self, level: int) -> Floats:
+        """B, [P, Q]."""
+
+
+@dataclass(frozen=True, eq=False)
+class ComponentPath(Path):
+    """An N-way PLS path, held as its factors: B_f = sum of r_i q_i' for i <= f, with r = mixing @ w."""
+
+    factors: tuple[Floats, ...]  # per input mode, electrodes first: [components, size]
+    mixing: Floats  # [components, components], lower triangular
+    loadings: Floats  # q, [components, Q]
+
+    def components(self, level: int) -> int:
+        return min(level + 1, len(self.mixing))
+
+    def electrodes(self, n_levels: int) -> Ints:
+        if not len(self.mixing) or len(self.factors) < len(self.shape):
+            return super().electrodes(n_levels)
+        counts = np.logical_or.accumulate(self.factors[0] != 0).sum(axis=1)
+        return counts[np.minimum(np.arange(n_levels), len(counts) - 1)]
+
+    def _weights(self, count: int) -> Floats:
+        """w, [count, P]."""
+
+        def outer(left: Floats, right: Floats) -> Floats:
+            return (left[:, None] * right[:, :, None]).reshape(count, left.shape[1] * right.shape[1])
+
+        return reduce(outer, [factor[:count] for factor in reversed(self.factors)])
+
+    def _predict(self, standardised_ticks: Floats) -> Floats:
+        if not len(self.mixing):
+            return np.zeros((1, len(standardised_ticks), self.loadings.shape[1]))
+        scores = self.mixing @ (self._weights(len(self.mixing)) @ standardised_ticks.T)
+        return np.cumsum(scores[:, :, None] * self.loadings[:, None], axis=0)
+
+    def _coefficients(self, level: int) -> Floats:
+        count = self.components(level)
+        return self._weights(count).T @ (self.mixing[:count, :count].T @ self.loadings[:count])
+
+    def _factors(self, level: int) -> tuple[Floats, ...]:
+        if len(self.factors) < len(self.shape):
+            return ()
+        count = self.components(level)
+        return tuple(part[:count].copy() for part in (*self.factors[1:], self.factors[0], self.loadings))

@@ -1,0 +1,44 @@
+"""The penalties: how each shrinks an entry, and the candidates that a sweep compares."""
+
+import math
+from dataclasses import dataclass
+
+from prewnpls.compute import kernel
+
+L0, L05, L1 = range(3)
+PENALTIES = {"l0": L0, "l05": L05, "l1": L1}
+UNPENALISED, UNFOLDED_PLS, RIDGE = "none", "pls", "ridge"
+BASELINES = (UNFOLDED_PLS, RIDGE)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One way to fit: a penalty with its lambda, REW-NPLS (`none`) or a baseline.
+
+    `scales` multiplies `lam` in each input mode, electrodes last; 0 leaves a mode unpenalised.
+    """
+
+    penalty: str = UNPENALISED
+    lam: float = 0.0
+    scales: tuple[float, ...] = ()
+
+
+@kernel
+def cutoff(penalty: int, lam: float) -> float:
+    """The largest magnitude that the penalty sets to zero."""
+    if penalty == L0:
+        return math.sqrt(lam)
+    if penalty == L05:
+        return 54 ** (1 / 3) / 4 * lam ** (2 / 3)
+    return lam
+
+
+@kernel
+def shrink(penalty: int, lam: float, z: float) -> float:
+    """What becomes of an entry whose magnitude is above the cutoff."""
+    if penalty == L0:
+        return z
+    if penalty == L05:
+        angle = math.acos(lam / 8 * (3 / abs(z)) ** 1.5)
+        return 2 / 3 * z * (1 + math.cos(2 / 3 * (math.pi - angle)))
+    return z - math.copysign(lam, z)

@@ -1,0 +1,90 @@
+"""Sxx, the P x P centred sum of products, as it stood at each of the latest updates.
+
+Every update adds R' R for a few rows R. The latest rows are kept as they are, and older ones are folded
+into tiles. So one product can serve several updates at once, each seeing only the rows it had, and a
+short history needs no P x P matrix at all.
+"""
+
+import numpy as np
+
+from prewnpls.arrays import Floats, Ints, State
+from prewnpls.compute import spread
+from prewnpls.npls import tiles as tiled
+
+
+def most_loose_rows(size: int) -> int:
+    """Beyond this many rows, a product through them costs more than one through tiles."""
+    return size // 3
+
+
+class Scatter:
+    """Sxx for ticks of `size` values, in groups of `group` per electrode."""
+
+    def __init__(self, size: int, group: int, forgetting: float) -> None:
+        self.size, self.forgetting = size, forgetting
+        self.updates = 0
+        self._width = tiled.tile_width(size, group)
+        self._n_blocks = -(-size // self._width)
+        self._tiles: Floats | None = None
+        self._folded_at = 0
+        self._loose: list[tuple[Floats, Ints]] = []  # rows as column blocks, and the update each came with
+
+    def append(self, rows: Floats) -> None:
+        """The next update: Sxx <- mu Sxx + rows' rows, for `rows` [n, P]."""
+        self.updates += 1
+        for part in np.array_split(rows, -(-len(rows) // tiled.WIDEST_TILE)):
+            blocks = tiled.column_blocks(part, self._width)
+            born = np.full(blocks.shape[1], self.updates)
+            if self._loose and len(self._loose[-1][1]) + len(born) <= tiled.WIDEST_TILE:
+                earlier, earlier_born = self._loose.pop()
+                blocks, born = np.concatenate([earlier, blocks], axis=1), np.concatenate([earlier_born, born])
+            self._loose.append((blocks, born))
+
+    def multiply(self, vectors: Floats, updates: Ints, threads: int) -> Floats:
+        """[n, P]: each of `vectors` [n, P] times Sxx as of its update. Latest updates first is fastest."""
+        packed = tiled.packed(vectors, self._width, threads)
+
+        def one_share(share: int) -> Floats:
+            out = np.zeros((len(vectors), self._n_blocks * self._width))
+            if self._tiles is not None:
+                tiled.add_through_tiles(*packed, self._tiles, share, threads, out)
+                if self.forgetting != 1:
+                    out *= self.forgetting ** (updates - self._folded_at)[:, None]
+            for blocks, born in self._loose[share::threads]:
+                if len(served := np.flatnonzero(updates >= born[0])):
+                    ages = updates[: served[-1] + 1, None] - born
+                    weights = np.where(ages >= 0, self.forgetting ** np.abs(ages), 0.0)
+                    tiled.add_through_rows(packed, blocks, weights, out)
+            return out
+
+        total, *others = spread(one_share, range(threads), threads)
+        for other in others:
+            total += other
+        return total[:, : self.size]
+
+    def settle(self, threads: int) -> None:
+        """Give up all updates but the latest, and fold the loose rows into tiles if that pays."""
+        if self._tiles is None:
+            if sum(len(born) for _, born in self._loose) <= most_loose_rows(self.size):
+                return
+            self._tiles = tiled.zero_tiles(self._n_blocks, self._width)
+        if self.forgetting != 1:
+            self._tiles *= self.forgetting ** (self.updates - self._folded_at)
+        while self._loose:
+            blocks, born = self._loose.pop(0)
+            if self.forgetting != 1:
+                blocks = blocks * np.sqrt(self.forgetting ** (self.updates - born))[:, None]
+            tiled.add_gram(self._tiles, blocks, threads)
+        self._folded_at = self.updates
+
+    def state(self) -> State:
+        loose = [{"blocks": blocks, "born": born} for blocks, born in self._loose]
+        counts = {"updates": self.updates, "folded_at": self._folded_at, "width": self._width}
+        return counts | {"tiles": self._tiles, "loose": loose}
+
+    def restore(self, state: State) -> None:
+        self.updates, self._folded_at = state["updates"], state["folded_at"]
+        self._width = state["width"]
+        self._n_blocks = -(-self.size // self._width)
+        self._tiles = state["tiles"]
+        self._loose = [(part["blocks"], part["born"]) for part in state["loose"]]

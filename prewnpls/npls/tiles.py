@@ -1,0 +1,116 @@
+"""Products with a large symmetric matrix, stored as the square tiles of its lower triangle.
+
+Tiles halve the memory. A product reads each once, uses it both ways while it is in cache,
+and skips it for the vectors that are zero there, which is where a sparse model has no electrode.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from prewnpls.arrays import Floats, Ints
+from prewnpls.compute import kernel, spread
+from prewnpls.npls.panels import STRIP, add_product, pack, room_for
+
+WIDEST_TILE = 180  # two of these fit a core's L2 cache
+
+
+class Packed(NamedTuple):
+    """Vectors cut at the tiles' edges: per block, panels of the non-zero ones, whose they are, how many."""
+
+    panels: Floats
+    owners: Ints
+    counts: Ints
+
+
+def tile_width(size: int, group: int) -> int:
+    """The side of a tile for a matrix of `size` rows: whole groups of rows (electrodes), where they fit."""
+    unit = math.lcm(group, STRIP) if math.lcm(group, STRIP) <= WIDEST_TILE else STRIP
+    n_blocks = -(-size // (WIDEST_TILE // unit * unit))
+    return -(-size // (unit * n_blocks)) * unit
+
+
+def zero_tiles(n_blocks: int, width: int) -> Floats:
+    """[pairs, width, width]: tile (i, j), j <= i, is number i (i + 1) / 2 + j."""
+    return np.zeros((n_blocks * (n_blocks + 1) // 2, width, width))
+
+
+def column_blocks(rows: Floats, width: int) -> Floats:
+    """`rows` [n, size] as [blocks, n, width], padded with zeros to whole blocks and whole strips."""
+    padded = np.pad(rows, ((0, -len(rows) % STRIP), (0, -rows.shape[1] % width)))
+    return padded.reshape(len(padded), -1, width).transpose(1, 0, 2).copy()
+
+
+def packed(vectors: Floats, width: int, threads: int) -> Packed:
+    """Lay out `vectors` [n, size] for the products below."""
+    n_blocks = -(-vectors.shape[1] // width)
+    result = Packed(*room_for(len(vectors), width, n_blocks), np.empty(n_blocks, np.int64))
+    spread(lambda share: _pack_blocks(vectors, *result, share, threads), range(threads), threads)
+    return result
+
+
+def add_gram(tiles: Floats, blocks: Floats, threads: int) -> None:
+    """S += R' R, in place, for R given as column blocks."""
+
+    def add_row(i: int) -> None:
+        panels, owners = room_for(blocks.shape[2], blocks.shape[1])
+        count = pack(blocks[i].T.copy(), 0, panels, owners)
+        _add_gram_row(tiles[i * (i + 1) // 2 :], blocks[: i + 1], panels, owners[:count])
+
+    spread(add_row, range(len(blocks))[::-1], threads)
+
+
+def add_through_rows(vectors: Packed, blocks: Floats, weights: Floats, out: Floats) -> None:
+    """out[:n] += (vectors[:n] @ R' * weights) @ R, for R as column blocks and `weights` [n, rows of R]."""
+    scores = np.zeros_like(weights)
+    _add_scores(*vectors, blocks, scores)
+    panels, owners = room_for(*scores.shape)
+    count = pack(scores * weights, 0, panels, owners)
+    _add_combinations(panels, owners[:count], blocks, out)
+
+
+@kernel
+def add_through_tiles(
+    panels: Floats, owners: Ints, counts: Ints, tiles: Floats, share: int, shares: int, out: Floats
+) -> None:
+    """Add one share of vectors @ S to `out`: that of every `shares`-th row of tiles."""
+    width = tiles.shape[1]
+    for i in range(share, len(counts), shares):
+        for j in range(i + 1):
+            number = i * (i + 1) // 2 + j
+            tile, ahead = tiles[number], tiles[min(number + 1, len(tiles) - 1)]
+            add_product(panels[j], owners[j, : counts[j]], tile, np.bool_(True), out, i * width, ahead)
+            if j < i:
+                add_product(panels[i], owners[i, : counts[i]], tile, np.bool_(False), out, j * width, ahead)
+
+
+@kernel
+def _pack_blocks(
+    vectors: Floats, panels: Floats, owners: Ints, counts: Ints, share: int, shares: int
+) -> None:
+    for j in range(share, len(counts), shares):
+        counts[j] = pack(vectors, j * panels.shape[2], panels[j], owners[j])
+
+
+@kernel
+def _add_gram_row(tiles: Floats, blocks: Floats, panels: Floats, owners: Ints) -> None:
+    for j in range(len(blocks)):
+        add_product(panels, owners, blocks[j], np.bool_(False), tiles[j], np.int64(0), tiles[j])
+
+
+@kernel
+def _add_scores(panels: Floats, owners: Ints, counts: Ints, blocks: Floats, scores: Floats) -> None:
+    for j in range(len(blocks)):
+        count = counts[j]
+        while count and owners[j, count - 1] >= len(scores):
+            count -= 1
+        ahead = blocks[min(j + 1, len(blocks) - 1)]
+        add_product(panels[j], owners[j, :count], blocks[j], np.bool_(True), scores, np.int64(0), ahead)
+
+
+@kernel
+def _add_combinations(panels: Floats, owners: Ints, blocks: Floats, out: Floats) -> None:
+    for j in range(len(blocks)):
+        ahead = blocks[min(j + 1, len(blocks) - 1)]
+        add_product(panels, owners, blocks[j], np.bool_(False), out, j * blocks.shape[2], ahead)
