@@ -1,0 +1,1 @@
+"""From samples to ticks: the clock and the Morlet features. Arrays in, arrays out."""

@@ -1,0 +1,72 @@
+"""The settings of the Morlet features, and the wavelets that they define."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from prewnpls import limits
+from prewnpls.arrays import State
+from prewnpls.errors import InputError
+from prewnpls.signal.clock import Clock
+
+_DEVIATIONS = 5.0
+
+
+@dataclass(frozen=True)
+class Morlet:
+    """How a raw signal at `rate` becomes ticks of time x frequency x electrode."""
+
+    rate: float
+    frequencies: tuple[float, ...] = tuple(float(hertz) for hertz in range(10, 151, 10))
+    window: float = 1.0
+    step: float = 0.1
+    time_bins: int = 10
+    cycles: float = 5.0
+    log: bool = False
+
+    def __post_init__(self) -> None:
+        clock, lowest, highest = self.clock, min(self.frequencies), max(self.frequencies)
+        if highest >= self.rate / 2:
+            raise InputError(
+                f"--frequencies: {highest:g} Hz is at or above Nyquist ({self.rate / 2:g} Hz for a signal at "
+                f"{self.rate:g} Hz); choose lower ones"
+            )
+        seconds = 2 * _DEVIATIONS * self._deviation(lowest)
+        if 2 * math.ceil(seconds * self.rate / 2) - 1 > clock.width:
+            raise InputError(
+                f"--frequencies: the wavelet at {lowest:g} Hz lasts {seconds:.3g} s, longer than the window of "
+                f"{self.window:g} s; raise the lowest frequency or --window, or lower --cycles"
+            )
+        if clock.width > limits.WINDOW_SAMPLES:
+            raise InputError(
+                f"--window: {clock.width:,} samples is over {limits.WINDOW_SAMPLES:,}; shorten it"
+            )
+        if clock.stride < 1:
+            raise InputError(f"--step: {self.step:g} s is less than one sample at {self.rate:g} Hz; raise it")
+        if self.time_bins > clock.width:
+            raise InputError(f"--time-bins: a window has only {clock.width} samples; ask for fewer bins")
+
+    @classmethod
+    def from_state(cls, state: State) -> "Morlet":
+        return cls(**state | {"frequencies": tuple(state["frequencies"])})
+
+    @property
+    def clock(self) -> Clock:
+        return Clock.of_windows(self.rate, self.window, self.step)
+
+    def wavelets(self) -> list[NDArray[np.complex128]]:
+        """One per frequency, of odd length: zero-mean, cut at five deviations, of norm sqrt(2), as in MNE."""
+        wavelets = []
+        for frequency in self.frequencies:
+            deviation = self._deviation(frequency)
+            reach = len(np.arange(0.0, _DEVIATIONS * deviation, 1 / self.rate)) - 1
+            time = np.arange(-reach, reach + 1) / self.rate
+            carrier = np.exp(2j * np.pi * frequency * time) - math.exp(-(self.cycles**2) / 2)
+            wavelet = carrier * np.exp(-0.5 * (time / deviation) ** 2)
+            wavelets.append(wavelet * (math.sqrt(2) / np.linalg.norm(wavelet)))
+        return wavelets
+
+    def _deviation(self, frequency: float) -> float:
+        return self.cycles / (2 * math.pi * frequency)
