@@ -1,0 +1,107 @@
+"""Experiments in YAML.
+
+Every scalar is kept as text and typed by the experiment's own fields. YAML 1.1's guesses would make
+`1e-3` a string, `10:50:10` a base-60 number and an effector called `no` a boolean.
+"""
+
+import glob
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from prewnpls import limits
+from prewnpls.errors import InputError
+from prewnpls.experiment import Experiment, validated
+from prewnpls.storage import check_version
+from prewnpls.text import read_text
+
+VERSION = 1
+_SOURCES = ("data", "subjects", "demo")
+
+
+def load_experiment(path: Path | None, overrides: dict[str, Any]) -> tuple[Experiment, Path | None]:
+    """The experiment of a file (if any) under `overrides`, and the file's `out`."""
+    validated(overrides)
+    if path is None:
+        return validated(overrides), None
+    settings = _read_settings(path)
+    check_version(path, settings.pop("version", VERSION), VERSION)
+    settings.pop("provenance", None)
+    out = settings.pop("out", None)
+    if out is not None and not isinstance(out, str):
+        raise InputError(f"{path}: out: it must be one folder")
+    experiment = validated(settings, lambda name: f"{path}: {name}")
+    settings = experiment.given()
+    settings["data"] = _beside(path, experiment.data)
+    settings["subjects"] = {name: _beside(path, data) for name, data in experiment.subjects.items()}
+    if any(source in overrides for source in _SOURCES):
+        settings = {name: value for name, value in settings.items() if name not in _SOURCES}
+    return validated(settings | overrides), Path(out).expanduser() if out else None
+
+
+def _beside(file: Path, sources: tuple[Path, ...]) -> list[Path]:
+    """Relative paths start from the file's folder, unless they match only from the working one."""
+
+    def matches(folder: Path, source: Path) -> bool:
+        return (folder / source).exists() or bool(glob.glob(str(source), root_dir=folder))  # noqa: PTH207
+
+    expanded = [source.expanduser() for source in sources]
+    return [
+        source if matches(Path(), source) and not matches(file.parent, source) else file.parent / source
+        for source in expanded
+    ]
+
+
+def _read_settings(path: Path) -> dict[str, Any]:
+    if path.is_file() and path.stat().st_size > limits.YAML_BYTES:
+        raise InputError(f"{path}: larger than {limits.YAML_BYTES:,} bytes; is it really an experiment?")
+    text = read_text(path)
+    try:
+        depth = 0
+        for event in yaml.parse(text, yaml.SafeLoader):
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            _check_depth(path, depth)
+        root = yaml.compose(text, yaml.SafeLoader)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f"line {mark.line + 1}: " if mark else ""
+        cause = getattr(error, "problem", None) or str(error).splitlines()[0]
+        raise InputError(
+            f"{path}: {where}not valid YAML ({cause}); mend it, and indent with spaces"
+        ) from None
+    if not isinstance(root, yaml.MappingNode):
+        raise InputError(f"{path}: holds no settings; write lines such as 'penalty: l1'")
+    settings: dict[str, Any] = {}
+    for key, value in _plain(root, path, 0, itertools.count()).items():
+        if (name := key.replace("-", "_")) in settings:
+            raise InputError(f"{path}: '{key}' is set twice; keep one")
+        settings[name] = value
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def _check_depth(path: Path, depth: int) -> None:
+    if depth > limits.YAML_DEPTH:
+        raise InputError(f"{path}: nested more than {limits.YAML_DEPTH} deep; is it really an experiment?")
+
+
+def _plain(node: yaml.Node, path: Path, depth: int, counter: Iterator[int]) -> Any:
+    """Dictionaries, lists, text and None. Aliases are counted as they expand."""
+    _check_depth(path, depth)
+    if next(counter) > limits.YAML_VALUES:
+        raise InputError(f"{path}: expands to more than {limits.YAML_VALUES:,} values; use fewer aliases")
+    if isinstance(node, yaml.SequenceNode):
+        return [_plain(item, path, depth + 1, counter) for item in node.value]
+    if isinstance(node, yaml.MappingNode):
+        mapping = {}
+        for key, value in node.value:
+            line = key.start_mark.line + 1
+            if not isinstance(key, yaml.ScalarNode):
+                raise InputError(f"{path}: line {line}: a key must be a plain name")
+            if key.value in mapping:
+                raise InputError(f"{path}: line {line}: '{key.value}' is set twice; keep one")
+            mapping[key.value] = _plain(value, path, depth + 1, counter)
+        return mapping
+    return None if node.tag == "tag:yaml.org,2002:null" else node.value

@@ -1,0 +1,25 @@
+"""How long work tells its caller what is going on, without printing."""
+
+import logging
+from collections.abc import Callable
+
+Advance = Callable[[float], None]
+
+
+class Monitor:
+    """Collects notices and logs them, and ignores progress. The command line shows both."""
+
+    def __init__(self) -> None:
+        self.notices: list[str] = []
+
+    def notice(self, text: str) -> None:
+        if text not in self.notices:
+            self.notices.append(text)
+            self._show(text)
+
+    def task(self, description: str, total: float) -> Advance:
+        """Begin a piece of work. Call the result with each further amount done."""
+        return lambda amount: None
+
+    def _show(self, text: str) -> None:
+        logging.getLogger("prewnpls").warning(text)

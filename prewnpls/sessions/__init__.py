@@ -1,0 +1,1 @@
+"""Session files: reading, ordering, writing, simulating and importing them."""

@@ -1,0 +1,99 @@
+"""HDF5 values as h5py, MATLAB and others write them."""
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from prewnpls import limits
+from prewnpls.errors import InputError
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[h5py.File]:
+    """Open without a lock, which read-only and network folders may not grant."""
+    try:
+        try:
+            file = h5py.File(path, "r", locking=False, rdcc_nbytes=32 << 20)
+        except OSError:
+            file = h5py.File(path, "r")  # HDF5 insists on the same locking if this process has it open
+    except OSError as error:
+        raise unreadable(path, error) from None
+    with file:
+        yield file
+
+
+def unreadable(path: Path, error: Exception) -> InputError:
+    if not path.exists():
+        return InputError(f"{path}: no such file; check the path")
+    if isinstance(error, PermissionError):
+        return InputError(f"{path}: permission denied; make it readable")
+    if "truncated" in str(error) or not path.stat().st_size:
+        return InputError(f"{path}: the file is truncated; copy it again")
+    if "signature not found" in str(error):
+        return InputError(f"{path}: not an HDF5 file; convert it with 'prewnpls import'")
+    return InputError(f"{path}: is damaged or cannot be read ({error}); copy it again")
+
+
+def check_declared_size(path: Path, dataset: h5py.Dataset) -> None:
+    """Refuse a dataset far larger than its file could hold: it was declared and never written."""
+    declared = math.prod(dataset.shape or ()) * dataset.dtype.itemsize
+    elsewhere = dataset.is_virtual or dataset.external
+    if not elsewhere and declared > max(limits.EXPANSION * dataset.file.id.get_filesize(), 10**8):
+        raise InputError(
+            f"{path}: {dataset.name} declares the shape {dataset.shape}, far more than the file holds; "
+            "write its data again"
+        )
+
+
+def number(value: Any) -> float:
+    """A scalar, a 1 x 1 array or a number as text; NaN for anything else."""
+    array = np.asarray(value)
+    if array.size != 1:
+        return math.nan
+    try:
+        # By way of text, so that a float32 29.97 is 29.97.
+        return float(_decode(array.ravel()[0]))
+    except ValueError:
+        return math.nan
+
+
+def text(value: Any) -> str:
+    """Text, bytes, an array of either, or character codes."""
+    array = np.asarray(value)
+    if array.dtype.kind in "iuf" and array.size > 1:
+        return "".join(chr(int(code)) for code in array.ravel()).strip("\0 ")
+    return "".join(_decode(item) for item in array.ravel()).strip("\0 ")
+
+
+def name_lists(value: Any, file: h5py.File) -> list[list[str]]:
+    """The lists of names that `value` may stand for: a matrix of characters can be read either way round."""
+    array = np.asarray(value)
+    if h5py.check_ref_dtype(array.dtype):  # a MATLAB cell array
+        return [[text(file[reference][()]) for reference in array.ravel()]]
+    if array.ndim == 2 and min(array.shape) > 1:
+        return [[text(line) for line in lines] for lines in (array.T, array)]
+    if array.dtype.kind in "iuf":
+        numbers = [f"{item:g}" for item in array.ravel()]
+        is_codes = array.size > 1 and all(32 <= code < 0xD800 for code in array.ravel())
+        return [numbers, _split(text(array))] if is_codes else [numbers]
+    names = [_decode(item).strip("\0 ") for item in array.ravel()]
+    return [names, _split(names[0])] if len(names) == 1 else [names]
+
+
+def _split(joined: str) -> list[str]:
+    return [name.strip() for name in re.split(r"[,;\n]" if re.search(r"[,;\n]", joined) else r"\s+", joined)]
+
+
+def _decode(item: Any) -> str:
+    if not isinstance(item, bytes):
+        return str(item).encode("utf-8", "replace").decode()
+    try:
+        return item.decode()
+    except UnicodeDecodeError:
+        return item.decode("latin-1")

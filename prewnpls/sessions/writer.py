@@ -1,0 +1,124 @@
+"""Writing session files, a block of rows at a time."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from prewnpls.errors import InputError, listing
+from prewnpls.sessions.header import read_header
+from prewnpls.sessions.session import FORMAT, VERSION
+from prewnpls.signal.wavelets import Morlet
+from prewnpls.storage import atomically
+
+_CHUNK_VALUES = 65_536
+
+
+class SessionWriter:
+    def __init__(self, file: h5py.File) -> None:
+        self.attributes = file.attrs
+        self._file = file
+
+    def add_inputs(
+        self,
+        shape: tuple[int, ...],
+        dtype: Any,
+        rate: float,
+        modes: Sequence[str] | None = None,
+        morlet: Morlet | None = None,
+    ) -> h5py.Dataset:
+        """An empty /signal, or /features if `modes` names their axes, for the caller to fill."""
+        dataset = self._stream("features" if modes else "signal", shape, dtype, rate)
+        if modes:
+            dataset.attrs["modes"] = list(modes)
+        if morlet:
+            dataset.attrs["morlet"] = json.dumps(asdict(morlet))
+        return dataset
+
+    def add_target(
+        self, effector: str, values: ArrayLike, rate: float, true_electrodes: Sequence[int] = ()
+    ) -> None:
+        if not effector or "/" in effector or effector == ".":
+            raise InputError(f"'{effector}' cannot name an effector; use a name without '/'")
+        rows = np.asarray(values, dtype=np.float64)
+        dataset = self._stream(f"targets/{effector}", rows.shape, rows.dtype, rate, compression="gzip")
+        dataset[...] = rows
+        if len(true_electrodes):
+            dataset.attrs["true_electrodes"] = true_electrodes
+
+    def _stream(
+        self, name: str, shape: tuple[int, ...], dtype: Any, rate: float, **options: Any
+    ) -> h5py.Dataset:
+        if all(shape):
+            rows = min(max(_CHUNK_VALUES // math.prod(shape[1:]), 1), shape[0])
+            options |= {"chunks": (rows, *shape[1:]), "fletcher32": True}
+        dataset = self._file.create_dataset(name, shape, dtype, **(options if all(shape) else {}))
+        dataset.attrs.update(rate=float(rate), time_axis=0)
+        return dataset
+
+
+@contextmanager
+def new_session(
+    path: Path,
+    start_time: datetime | str | None,
+    channels: Sequence[str] | None,
+    positions: ArrayLike | None,
+) -> Iterator[SessionWriter]:
+    """The file appears only once it is complete and reads back as a session."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomically(path) as temporary:
+        with h5py.File(temporary, "w", locking=False) as file:
+            file.attrs.update(format=FORMAT, version=VERSION)
+            if start_time is not None:
+                file.attrs["start_time"] = (
+                    start_time if isinstance(start_time, str) else start_time.isoformat()
+                )
+            if channels is not None:
+                file.create_dataset(
+                    "channels", data=[str(name) for name in channels], dtype=h5py.string_dtype()
+                )
+            if positions is not None:
+                file["positions"] = np.asarray(positions, dtype=np.float64)
+            yield SessionWriter(file)
+        try:
+            read_header(temporary)
+        except InputError as error:
+            raise InputError(str(error).replace(str(temporary), str(path))) from None
+
+
+def refuse_existing(paths: Sequence[Path], overwrite: bool) -> None:
+    if not overwrite and (existing := [path for path in paths if path.exists()]):
+        raise InputError(f"{listing(existing, 2)}: already there; choose another --out, or pass --overwrite")
+
+
+def write_session(
+    path: str | Path,
+    inputs: ArrayLike,
+    rate: float,
+    targets: Mapping[str, ArrayLike],
+    *,
+    target_rate: float | None = None,
+    modes: Sequence[str] | None = None,
+    start_time: datetime | str | None = None,
+    channels: Sequence[str] | None = None,
+    positions: ArrayLike | None = None,
+) -> None:
+    """Write one session file, replacing any at `path`.
+
+    `inputs` is a raw signal [samples, channels] at `rate` Hz; or, if `modes` names their axes, features
+    [ticks, *modes] with the electrodes last. Each target is [samples, outputs] or [samples] at `target_rate`
+    (by default `rate`), and NaN where its effector is not active.
+    """
+    rows = np.asarray(inputs)
+    with new_session(Path(path), start_time, channels, positions) as writer:
+        writer.add_inputs(rows.shape, rows.dtype, rate, modes)[...] = rows
+        for effector, values in targets.items():
+            writer.add_target(effector, values, target_rate or rate)
