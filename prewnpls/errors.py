@@ -1,11 +1,23 @@
-"""The one exception that users are meant to see."""
+"""The one exception that users are meant to see, and help in wording it."""
 
+import importlib
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class InputError(ValueError):
     """Bad input. The message is one line: the file or option, the cause and a remedy."""
+
+
+def optional_module(name: str, extra: str) -> Any:
+    """Import a package that one of our extras installs."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(
+            f"this needs the package '{name}'; in your clone of prewnpls, run: pip install '.[{extra}]'"
+        ) from None
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

@@ -8,7 +8,7 @@ import glob
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -22,14 +22,21 @@ VERSION = 1
 _SOURCES = ("data", "subjects", "demo")
 
 
-def load_experiment(path: Path | None, overrides: dict[str, Any]) -> tuple[Experiment, Path | None]:
-    """The experiment of a file (if any) under `overrides`, and the file's `out`."""
-    validated(overrides)
+class Loaded(NamedTuple):
+    experiment: Experiment
+    out: Path | None = None
+    repeats: str | None = None  # the key of the run that a run.yaml describes, if nothing overrides it
+
+
+def load_experiment(path: Path | None, overrides: dict[str, Any]) -> Loaded:
+    """The experiment of a file, if there is one, under `overrides`."""
+    experiment = validated(overrides)
     if path is None:
-        return validated(overrides), None
+        return Loaded(experiment)
     settings = _read_settings(path)
     check_version(path, settings.pop("version", VERSION), VERSION)
-    settings.pop("provenance", None)
+    provenance = settings.pop("provenance", None)
+    key = provenance.get("key") if isinstance(provenance, dict) and not overrides else None
     out = settings.pop("out", None)
     if out is not None and not isinstance(out, str):
         raise InputError(f"{path}: out: it must be one folder")
@@ -39,7 +46,7 @@ def load_experiment(path: Path | None, overrides: dict[str, Any]) -> tuple[Exper
     settings["subjects"] = {name: _beside(path, data) for name, data in experiment.subjects.items()}
     if any(source in overrides for source in _SOURCES):
         settings = {name: value for name, value in settings.items() if name not in _SOURCES}
-    return validated(settings | overrides), Path(out).expanduser() if out else None
+    return Loaded(validated(settings | overrides), Path(out).expanduser() if out else None, key)
 
 
 def _beside(file: Path, sources: tuple[Path, ...]) -> list[Path]:
@@ -69,9 +76,7 @@ def _read_settings(path: Path) -> dict[str, Any]:
         mark = getattr(error, "problem_mark", None)
         where = f"line {mark.line + 1}: " if mark else ""
         cause = getattr(error, "problem", None) or str(error).splitlines()[0]
-        raise InputError(
-            f"{path}: {where}not valid YAML ({cause}); mend it, and indent with spaces"
-        ) from None
+        raise InputError(f"{path}: {where}not valid YAML ({cause}); mend it, and indent with spaces") from None
     if not isinstance(root, yaml.MappingNode):
         raise InputError(f"{path}: holds no settings; write lines such as 'penalty: l1'")
     settings: dict[str, Any] = {}

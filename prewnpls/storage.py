@@ -4,7 +4,7 @@ import json
 import os
 import uuid
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from prewnpls.arrays import State
-from prewnpls.errors import InputError
+from prewnpls.errors import InputError, listing
 
 _STATE_VERSION = 1
 
@@ -28,6 +28,11 @@ def atomically(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def refuse_existing(paths: Sequence[Path], overwrite: bool) -> None:
+    if not overwrite and (existing := [path for path in paths if path.exists()]):
+        raise InputError(f"{listing(existing, 2)}: already there; choose another --out, or pass --overwrite")
 
 
 def check_version(path: Path, found: object, newest: int) -> None:

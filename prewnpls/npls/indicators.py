@@ -24,6 +24,17 @@ def mean_dotp(targets: Floats, predictions: Floats) -> Floats:
     return total / count if count else total + np.nan
 
 
+def shifted_dotp(targets: Floats, predictions: Floats) -> Floats:
+    """[...]: mean DotP with the predictions rotated in time, over all shifts from 1/4 to 3/4 of the ticks."""
+    count = len(targets)
+    nearest, farthest = -(-count // 4), 3 * count // 4
+    if farthest < nearest:
+        return np.full(predictions.shape[:-2], np.nan)
+    running = np.cumsum(np.tile(_directions(targets), (2, 1)), axis=0)
+    met = (running[farthest : farthest + count] - running[nearest - 1 : nearest - 1 + count]) / (farthest - nearest + 1)
+    return np.einsum("nq,...nq->...", met, _directions(predictions)) / count
+
+
 def correlation(targets: Floats, predictions: Floats) -> Floats:
     """[...]: Pearson's r, averaged over the outputs whose target varies. A constant prediction scores 0."""
     varies = (targets != targets[:1]).any(axis=0)
@@ -36,6 +47,11 @@ def correlation(targets: Floats, predictions: Floats) -> Floats:
         return series - series.mean(axis=-1, keepdims=True)
 
     return dotp(centred(targets), centred(predictions)).mean(axis=-1)
+
+
+def _directions(vectors: Floats) -> Floats:
+    norms = _norm(vectors)[..., None]
+    return np.divide(vectors, norms, out=np.zeros_like(vectors), where=norms > 0)
 
 
 def _norm(vectors: Floats) -> Floats:

@@ -6,6 +6,7 @@ A lane serves every candidate that has made the same decisions so far, and split
 import copy
 import math
 from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,9 +23,7 @@ _EXHAUSTED_VARIANCE = 1e-12
 class Lane:
     """`members` maps each candidate's number to its shrinkage; `modes` is the sizes that V's inputs take."""
 
-    def __init__(
-        self, moments: Standardised, modes: tuple[int, ...], members: dict[int, Shrinkage], most: int
-    ) -> None:
+    def __init__(self, moments: Standardised, modes: tuple[int, ...], members: dict[int, Shrinkage], most: int) -> None:
         size, n_outputs = moments.cross.shape
         self.moments, self.members = moments, members
         self._edges = np.cumsum([0, *modes, n_outputs])
@@ -85,7 +84,7 @@ class Lane:
         self.members = members
         self._protected |= factors != 0
         self._factors[f] = factors
-        others = [factors[first:stop] for first, stop in zip(edges[1:-2], edges[2:-1], strict=True)]
+        others = [factors[first:stop] for first, stop in pairwise(edges[1:-1])]
         self._patterns[f] = np.ravel(reduce(np.multiply.outer, others)) if others else 1.0
         self.weights = (factors[: edges[1], None] * self._patterns[f]).reshape(1, -1)
 

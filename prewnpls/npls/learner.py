@@ -31,6 +31,7 @@ class Problem:
     candidates: tuple[Candidate, ...]
     n_components: int = 100
     forgetting: float = 1.0
+    buffer: int = 150  # the most ticks in an update; it sets only how many updates are computed together
 
     @property
     def size(self) -> int:
@@ -44,14 +45,15 @@ class Problem:
     def lanes_at_once(self) -> int:
         return min(max(_LANE_BYTES // self._lane_bytes, 1), _MOST_LANES)
 
-    def updates_at_once(self, buffer: int) -> int:
+    @property
+    def updates_at_once(self) -> int:
         """As many as there is room for, while their rows add little to the cost of a product."""
         lanes = len(self.candidates) + self._has_ridge * krylov_dimensions(self.size) // self.n_levels
-        return max(min(self.lanes_at_once // lanes, most_loose_rows(self.size) // buffer, _MOST_UPDATES), 1)
+        return max(min(self.lanes_at_once // lanes, most_loose_rows(self.size) // self.buffer, _MOST_UPDATES), 1)
 
-    def memory(self, buffer: int, n_ticks: int) -> tuple[int, int]:
+    def memory(self, n_ticks: int) -> tuple[int, int]:
         """Bytes that a learner holds throughout `n_ticks` of history, and bytes that it needs while refitting."""
-        row, updates = 8 * self.size, self.updates_at_once(buffer)
+        row, updates, buffer = 8 * self.size, self.updates_at_once, self.buffer
         queued = min(updates * buffer, n_ticks) * row
         history = n_ticks * row if n_ticks <= most_loose_rows(self.size) else row * self.size // 2
         lanes = min(self.lanes_at_once, updates * len(self.candidates)) * self._lane_bytes
@@ -98,6 +100,15 @@ class Learner:
     @property
     def waiting(self) -> int:
         return len(self._queue)
+
+    @property
+    def is_due(self) -> bool:
+        """Whether as many updates wait as can be computed together."""
+        return len(self._queue) >= self.problem.updates_at_once
+
+    @property
+    def bytes_held(self) -> int:
+        return self._moments.scatter.bytes_held + sum(x.nbytes for x, _, _ in self._queue)
 
     def enqueue(self, ticks: Floats, targets: Floats, tag: int = 0) -> None:
         """Add an update on `ticks` [n, *modes] and `targets` [n, Q]; its trial will carry `tag`."""

@@ -17,11 +17,18 @@ class Standardised:
     """The moments as a refit sees them at one update; C itself is reached through `Scatter.multiply`."""
 
     update: int
+    weight: float
     cross: Floats  # K, [P, Q]
     mean_x: Floats
     inverse_scale_x: Floats  # 1 / sx, and 0 for a constant column
     mean_y: Floats
     scale_y: Floats
+
+    @property
+    def deviation_x(self) -> Floats:
+        """[P]: each column's standard deviation."""
+        inverse = self.inverse_scale_x * math.sqrt(self.weight)
+        return np.divide(1.0, inverse, out=np.zeros_like(inverse), where=inverse > 0)
 
     def ticks(self, x: Floats) -> Floats:
         """Flat ticks [n, P] in the units of C."""
@@ -56,7 +63,7 @@ class Moments:
         inverse_y = self._inverse_scale(self.squares_y, self.mean_y)
         cross = self.cross * inverse_x[:, None] * inverse_y
         scale_y = np.sqrt(self.squares_y)
-        return Standardised(self.scatter.updates, cross, self.mean_x, inverse_x, self.mean_y, scale_y)
+        return Standardised(self.scatter.updates, self.weight, cross, self.mean_x, inverse_x, self.mean_y, scale_y)
 
     def _inverse_scale(self, squares: Floats, mean: Floats) -> Floats:
         scale = np.sqrt(squares)

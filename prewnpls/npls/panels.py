@@ -35,9 +35,7 @@ def _strip_step(lanes: int) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         panels, owners, block, out, ahead = (
             context.make_array(kind)(context, builder, value)
-            for kind, value in zip(
-                signature.args[0], cgutils.unpack_tuple(builder, arguments[0]), strict=True
-            )
+            for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, arguments[0]), strict=True)
         )
         first, column, across, along, place = arguments[1:]
         index = first.type
@@ -74,9 +72,7 @@ def _strip_step(lanes: int) -> Any:
                 entry = builder.load(at(at(start, loop.index, along), index(row), across))
                 entry = builder.insert_element(vector(None), entry, int32(0))
                 entry = builder.shuffle_vector(entry, entry, ir.VectorType(int32, lanes)(None))
-                builder.store(
-                    call(f"llvm.fmuladd.v{lanes}f64", vector, entry, values, builder.load(total)), total
-                )
+                builder.store(call(f"llvm.fmuladd.v{lanes}f64", vector, entry, values, builder.load(total)), total)
         for lane, target in owned_lanes():
             sums = strip(None)
             for row, total in enumerate(totals):

@@ -1,9 +1,10 @@
 """What a refit yields: a path of ever richer models, and any one of them in the data's units."""
 
+import hashlib
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -17,6 +18,11 @@ def flatten(ticks: Floats) -> Floats:
     return np.array(np.moveaxis(ticks, -1, 1), dtype=np.float64, order="C").reshape(len(ticks), size)
 
 
+def unflatten(values: Floats, shape: tuple[int, ...]) -> Floats:
+    """[P, ...] in the order of `flatten`, as [*shape, ...]."""
+    return np.moveaxis(values.reshape(shape[-1], *shape[:-1], *values.shape[1:]), 0, len(shape) - 1).copy()
+
+
 @dataclass(frozen=True, eq=False)
 class LinearModel:
     """prediction = ticks . coef + bias."""
@@ -24,13 +30,17 @@ class LinearModel:
     coef: Floats  # [*modes, Q]
     bias: Floats  # [Q]
     components: int
-    ridge: float = 0.0  # the ridge baseline's strength
     factors: tuple[Floats, ...] = ()  # per input mode [components, size], then the loadings q [components, Q]
 
     def predict(self, ticks: Floats) -> Floats:
         """[n, Q] for ticks [n, *modes]."""
         flat = self.coef.reshape(-1, len(self.bias))
         return ticks.reshape(len(ticks), len(flat)) @ flat + self.bias
+
+    @cached_property
+    def digest(self) -> bytes:
+        """The same for models with the same coefficients."""
+        return hashlib.sha256((self.coef + 0.0).tobytes() + self.bias.tobytes()).digest()
 
     def uses(self, mode: int = -1) -> Bools:
         """Which indices of an input mode (by default the electrodes) have any coefficient."""
@@ -61,15 +71,11 @@ class Path(ABC):
     def components(self, level: int) -> int:
         return 0
 
-    def ridge(self, level: int) -> float:
-        return 0.0
-
     def model(self, level: int) -> LinearModel:
         moments = self.moments
         coef = self._coefficients(level) * moments.inverse_scale_x[:, None] * moments.scale_y
         bias = moments.mean_y - moments.mean_x @ coef
-        coef = np.moveaxis(coef.reshape(self.shape[-1], *self.shape[:-1], -1), 0, -2).copy()
-        return LinearModel(coef, bias, self.components(level), self.ridge(level), self._factors(level))
+        return LinearModel(unflatten(coef, self.shape), bias, self.components(level), self._factors(level))
 
     def _factors(self, level: int) -> tuple[Floats, ...]:
         return ()

@@ -27,9 +27,6 @@ def krylov_dimensions(size: int) -> int:
 class RidgePath(Path):
     solutions: Floats  # [alphas, P, Q]
 
-    def ridge(self, level: int) -> float:
-        return float(ALPHAS[min(level, len(ALPHAS) - 1)])
-
     def _predict(self, standardised_ticks: Floats) -> Floats:
         return standardised_ticks @ self.solutions
 

@@ -29,6 +29,10 @@ class Scatter:
         self._folded_at = 0
         self._loose: list[tuple[Floats, Ints]] = []  # rows as column blocks, and the update each came with
 
+    @property
+    def bytes_held(self) -> int:
+        return sum(blocks.nbytes for blocks, _ in self._loose) + (0 if self._tiles is None else self._tiles.nbytes)
+
     def append(self, rows: Floats) -> None:
         """The next update: Sxx <- mu Sxx + rows' rows, for `rows` [n, P]."""
         self.updates += 1

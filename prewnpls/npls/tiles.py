@@ -86,9 +86,7 @@ def add_through_tiles(
 
 
 @kernel
-def _pack_blocks(
-    vectors: Floats, panels: Floats, owners: Ints, counts: Ints, share: int, shares: int
-) -> None:
+def _pack_blocks(vectors: Floats, panels: Floats, owners: Ints, counts: Ints, share: int, shares: int) -> None:
     for j in range(share, len(counts), shares):
         counts[j] = pack(vectors, j * panels.shape[2], panels[j], owners[j])
 

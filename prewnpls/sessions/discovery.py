@@ -13,6 +13,8 @@ from prewnpls.monitor import Monitor
 from prewnpls.sessions.header import BLANK, read_header
 from prewnpls.sessions.session import Session
 
+DEFAULT_DATA = Path("data")
+
 
 def natural_key(name: object) -> list[str | int]:
     """Sorts 2 before 10."""

@@ -40,9 +40,7 @@ class _HeaderReader:
     def session(self) -> Session:
         file, attributes = self.file, self.file.attrs
         if (declared := hdf5.text(attributes.get("format", FORMAT))) != FORMAT:
-            raise self._error(
-                f"its format is '{declared}', not '{FORMAT}'; convert it with 'prewnpls import'"
-            )
+            raise self._error(f"its format is '{declared}', not '{FORMAT}'; convert it with 'prewnpls import'")
         check_version(self.path, hdf5.number(attributes.get("version", VERSION)), VERSION)
         inputs, targets = self._streams()
         names = hdf5.name_lists(self._small("channels"), file) if "channels" in file else []
@@ -55,9 +53,7 @@ class _HeaderReader:
             inputs=inputs,
             modes=self._modes(inputs),
             targets=targets,
-            recording=hdf5.text(attributes["recording"])
-            if "recording" in attributes
-            else self._digest(inputs),
+            recording=hdf5.text(attributes["recording"]) if "recording" in attributes else self._digest(inputs),
             start_time=self._start_time(),
             channels=self._channels(names, inputs.shape[-1]),
             positions=self._positions(inputs.shape[-1]),
@@ -101,7 +97,7 @@ class _HeaderReader:
         rate = hdf5.number(dataset.attrs["rate"])
         if not 1e-6 <= rate <= 1e9:
             raise self._error(f"the rate of {name} is {dataset.attrs['rate']}; set it to the rows per second")
-        return Stream(self.path, name, rate, dataset.shape if dataset.ndim > 1 else (*dataset.shape, 1))
+        return Stream(self.path.absolute(), name, rate, dataset.shape if dataset.ndim > 1 else (*dataset.shape, 1))
 
     def _readings(self, stream: Stream) -> list[Stream]:
         """The stream as stored and with its axes reversed, as MATLAB writes them, unless the file says which."""
@@ -136,9 +132,7 @@ class _HeaderReader:
     def _oriented_target(self, target: Stream, inputs: Stream) -> Stream:
         readings = [reading for reading in self._readings(target) if reading.shape[1]] or [target]
         possible = [reading for reading in readings if reading.shape[1] <= limits.OUTPUTS] or readings
-        target = min(
-            possible, key=lambda r: (abs(r.duration - inputs.duration), r.reversed != inputs.reversed)
-        )
+        target = min(possible, key=lambda r: (abs(r.duration - inputs.duration), r.reversed != inputs.reversed))
         if abs(target.duration - inputs.duration) > max(2 / target.rate, 2 / inputs.rate, 1.0):
             self.remarks.append(
                 f"{target.dataset} lasts {target.duration:.1f} s and {inputs.dataset} {inputs.duration:.1f} s; "
@@ -168,18 +162,14 @@ class _HeaderReader:
         for names in reversed(hdf5.name_lists(attributes["modes"], self.file)):
             if len(set(names)) == len(names) == count:
                 return tuple(names)
-        raise self._error(
-            f"the 'modes' of {inputs.dataset} must be {count} distinct names, one per axis after time"
-        )
+        raise self._error(f"the 'modes' of {inputs.dataset} must be {count} distinct names, one per axis after time")
 
     def _channels(self, candidates: list[list[str]], count: int) -> tuple[str, ...] | None:
         for names in candidates:
             if len(names) == count:
                 return tuple(names)
         if candidates:
-            raise self._error(
-                f"/channels has {len(candidates[0])} names for {count} channels; mend or remove it"
-            )
+            raise self._error(f"/channels has {len(candidates[0])} names for {count} channels; mend or remove it")
         return None
 
     def _positions(self, count: int) -> Floats | None:
@@ -197,9 +187,7 @@ class _HeaderReader:
         try:
             return datetime.fromisoformat(written)
         except ValueError:
-            raise self._error(
-                f"start_time '{written}' is not ISO 8601; write it like 2024-03-01T14:30:00"
-            ) from None
+            raise self._error(f"start_time '{written}' is not ISO 8601; write it like 2024-03-01T14:30:00") from None
 
     def _morlet(self, inputs: Stream) -> Morlet | None:
         if (settings := self.file[inputs.dataset].attrs.get("morlet")) is None:

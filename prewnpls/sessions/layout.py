@@ -26,10 +26,7 @@ class Layout:
     channels: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
-        if (
-            math.prod(self.shape) > limits.VALUES_PER_TICK
-            or max(self.shape[:-1], default=0) > limits.MODE_SIZE
-        ):
+        if math.prod(self.shape) > limits.VALUES_PER_TICK or max(self.shape[:-1], default=0) > limits.MODE_SIZE:
             raise InputError(
                 f"a tick would have the shape {self.shape}, and the limits are {limits.VALUES_PER_TICK:,} values "
                 f"and {limits.MODE_SIZE:,} along a leading mode; use fewer --lags, --frequencies or --time-bins"
@@ -82,13 +79,9 @@ class Layout:
             raise differs("holds", session.morlet or "features", expected, "use sessions of one kind")
         rate = self.clock(session.is_raw).rate
         if not math.isclose(inputs.rate, rate, rel_tol=1e-6):
-            raise differs(
-                "its rate is", f"{inputs.rate:g} Hz", f"{rate:g} Hz", "resample it, or leave it out"
-            )
+            raise differs("its rate is", f"{inputs.rate:g} Hz", f"{rate:g} Hz", "resample it, or leave it out")
         if inputs.shape[-1] != self.shape[-1]:
-            raise differs(
-                "it has", f"{inputs.shape[-1]} channels", self.shape[-1], "keep the same channels in all"
-            )
+            raise differs("it has", f"{inputs.shape[-1]} channels", self.shape[-1], "keep the same channels in all")
         if not session.is_raw and (inputs.shape[1:], session.modes) != (self.row_shape, self.row_modes):
             found = dict(zip(session.modes, inputs.shape[1:], strict=True))
             modes = dict(zip(self.row_modes, self.row_shape, strict=True))

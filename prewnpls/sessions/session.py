@@ -21,7 +21,7 @@ _VALUES_PER_READ = 2_000_000
 class Stream:
     """A dataset of rows in time. `shape` has time first, even if the file has it `reversed`."""
 
-    file: Path
+    file: Path  # absolute, so that a worker elsewhere finds it
     dataset: str
     rate: float
     shape: tuple[int, ...]

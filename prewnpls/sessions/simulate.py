@@ -12,7 +12,8 @@ import scipy.signal
 from prewnpls.arrays import Floats, Ints
 from prewnpls.errors import InputError
 from prewnpls.monitor import Monitor
-from prewnpls.sessions.writer import new_session, refuse_existing
+from prewnpls.sessions.writer import new_session
+from prewnpls.storage import refuse_existing
 
 HANDS = ("left_hand", "right_hand")
 _TARGET_RATE = 10
@@ -21,7 +22,7 @@ _DAYS_APART = 3
 _PITCH_MM = 4.0
 _COUNTS_PER_UNIT = 400
 # Per rhythm: its band in Hz, its amplitude against the background's, and its depth of tuning.
-_RHYTHMS = (((15.0, 30.0), 0.55, -0.45), ((70.0, 140.0), 0.45, 0.55))
+_RHYTHMS = (((15.0, 30.0), 0.55, -0.3), ((70.0, 140.0), 0.45, 0.35))
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,7 @@ class Simulation:
                 raise InputError(f"--{name}: it must lie between {low} and {high}, got {value}")
 
 
-def simulate(
-    study: Simulation, folder: Path, monitor: Monitor | None = None, overwrite: bool = False
-) -> list[Path]:
+def simulate(study: Simulation, folder: Path, monitor: Monitor | None = None, overwrite: bool = False) -> list[Path]:
     """Write the study's sessions. A session depends on the seed and its number, not on how many follow."""
     paths = [folder / f"session{number:02}.h5" for number in range(1, study.sessions + 1)]
     refuse_existing(paths, overwrite)
@@ -84,7 +83,9 @@ class _Brain:
         right_half, left_half = np.array_split(np.argsort(-self.positions[:, 0], kind="stable"), 2)
         tuned = study.tuned or max(count // 8, 1)
         self.tuned: list[Ints] = [np.sort(rng.permutation(half)[:tuned]) for half in (right_half, left_half)]
-        self.preferred = _unit(rng.normal(size=(len(HANDS), tuned, 3)))
+        # Preferred directions come in orthogonal triples, so that every direction is represented.
+        triples = np.linalg.qr(rng.normal(size=(len(HANDS), -(-tuned // 3), 3, 3))).Q
+        self.preferred = triples.reshape(len(HANDS), -1, 3)[:, :tuned]
         self.log_gain = rng.normal(0, 0.2, count)
 
     def drift(self, rng: np.random.Generator) -> None:

@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from prewnpls.errors import InputError, listing
+from prewnpls.errors import InputError
 from prewnpls.sessions.header import read_header
 from prewnpls.sessions.session import FORMAT, VERSION
 from prewnpls.signal.wavelets import Morlet
@@ -43,9 +43,7 @@ class SessionWriter:
             dataset.attrs["morlet"] = json.dumps(asdict(morlet))
         return dataset
 
-    def add_target(
-        self, effector: str, values: ArrayLike, rate: float, true_electrodes: Sequence[int] = ()
-    ) -> None:
+    def add_target(self, effector: str, values: ArrayLike, rate: float, true_electrodes: Sequence[int] = ()) -> None:
         if not effector or "/" in effector or effector == ".":
             raise InputError(f"'{effector}' cannot name an effector; use a name without '/'")
         rows = np.asarray(values, dtype=np.float64)
@@ -54,9 +52,7 @@ class SessionWriter:
         if len(true_electrodes):
             dataset.attrs["true_electrodes"] = true_electrodes
 
-    def _stream(
-        self, name: str, shape: tuple[int, ...], dtype: Any, rate: float, **options: Any
-    ) -> h5py.Dataset:
+    def _stream(self, name: str, shape: tuple[int, ...], dtype: Any, rate: float, **options: Any) -> h5py.Dataset:
         if all(shape):
             rows = min(max(_CHUNK_VALUES // math.prod(shape[1:]), 1), shape[0])
             options |= {"chunks": (rows, *shape[1:]), "fletcher32": True}
@@ -78,13 +74,9 @@ def new_session(
         with h5py.File(temporary, "w", locking=False) as file:
             file.attrs.update(format=FORMAT, version=VERSION)
             if start_time is not None:
-                file.attrs["start_time"] = (
-                    start_time if isinstance(start_time, str) else start_time.isoformat()
-                )
+                file.attrs["start_time"] = start_time if isinstance(start_time, str) else start_time.isoformat()
             if channels is not None:
-                file.create_dataset(
-                    "channels", data=[str(name) for name in channels], dtype=h5py.string_dtype()
-                )
+                file.create_dataset("channels", data=[str(name) for name in channels], dtype=h5py.string_dtype())
             if positions is not None:
                 file["positions"] = np.asarray(positions, dtype=np.float64)
             yield SessionWriter(file)
@@ -92,11 +84,6 @@ def new_session(
             read_header(temporary)
         except InputError as error:
             raise InputError(str(error).replace(str(temporary), str(path))) from None
-
-
-def refuse_existing(paths: Sequence[Path], overwrite: bool) -> None:
-    if not overwrite and (existing := [path for path in paths if path.exists()]):
-        raise InputError(f"{listing(existing, 2)}: already there; choose another --out, or pass --overwrite")
 
 
 def write_session(

@@ -28,7 +28,7 @@ class _Filters:
         self.wavelets = morlet.wavelets()
         self.reaches = np.array([len(wavelet) // 2 for wavelet in self.wavelets])
         self.piece = min(-(-self.clock.stride // 1), width)
-        self.bin_edges = np.arange(morlet.time_bins + 1) * width // morlet.time_bins
+        self.bin_edges = morlet.bin_edges
         to_ones = np.array([np.convolve(np.ones(width), wavelet, "same") for wavelet in self.wavelets])
         self.response_to_ones = np.stack([to_ones.real, to_ones.imag], axis=-1)  # [frequencies, width, 2]
         self.matrix = self._toeplitz() if self.piece <= _LONGEST_DIRECT_PIECE else None

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prewnpls import limits
-from prewnpls.arrays import State
+from prewnpls.arrays import Ints, State
 from prewnpls.errors import InputError
 from prewnpls.signal.clock import Clock
 
@@ -40,9 +40,7 @@ class Morlet:
                 f"{self.window:g} s; raise the lowest frequency or --window, or lower --cycles"
             )
         if clock.width > limits.WINDOW_SAMPLES:
-            raise InputError(
-                f"--window: {clock.width:,} samples is over {limits.WINDOW_SAMPLES:,}; shorten it"
-            )
+            raise InputError(f"--window: {clock.width:,} samples is over {limits.WINDOW_SAMPLES:,}; shorten it")
         if clock.stride < 1:
             raise InputError(f"--step: {self.step:g} s is less than one sample at {self.rate:g} Hz; raise it")
         if self.time_bins > clock.width:
@@ -55,6 +53,10 @@ class Morlet:
     @property
     def clock(self) -> Clock:
         return Clock.of_windows(self.rate, self.window, self.step)
+
+    @property
+    def bin_edges(self) -> Ints:
+        return np.arange(self.time_bins + 1) * self.clock.width // self.time_bins
 
     def wavelets(self) -> list[NDArray[np.complex128]]:
         """One per frequency, of odd length: zero-mean, cut at five deviations, of norm sqrt(2), as in MNE."""

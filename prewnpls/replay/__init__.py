@@ -1,0 +1,1 @@
+"""Sessions replayed through the learners: planning, calibration, scoring and the online decoder."""

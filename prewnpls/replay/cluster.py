@@ -1,0 +1,136 @@
+"""Running jobs on dask.distributed. Only session headers, factors and scores travel."""
+
+import logging
+import queue
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from prewnpls import __version__
+from prewnpls.arrays import State
+from prewnpls.compute import thread_count, using_threads
+from prewnpls.errors import InputError, listing, optional_module
+from prewnpls.monitor import Monitor
+from prewnpls.replay.jobs import Engine, Job
+
+_CONNECT_SECONDS = 15
+_POLL_SECONDS = 0.2
+
+
+class ClusterEngine(Engine):
+    def __init__(self, client: Any, workers: int, threads: int) -> None:
+        self._client, self.workers, self._threads = client, workers, threads
+
+    def check_shared(self, paths: Sequence[Path]) -> None:
+        """Refuse unless every worker now present runs this release and sees these files and folders."""
+
+        def probe(names: list[str]) -> tuple[str | None, list[str]]:
+            # Sent by value, and so able to report a worker that lacks the package.
+            import importlib.util
+            import os
+
+            installed = importlib.util.find_spec("prewnpls")
+            version = importlib.import_module("prewnpls").__version__ if installed else None
+            return version, [name for name in names if not os.access(name, os.R_OK)]
+
+        for worker, (version, missing) in self._client.run(probe, [str(path.absolute()) for path in paths]).items():
+            if version != __version__:
+                raise InputError(
+                    f"--scheduler: the worker {worker} has prewnpls {version or 'missing'}; install {__version__} there"
+                )
+            if missing:
+                raise InputError(
+                    f"--scheduler: the worker {worker} cannot read {listing(missing, 2)}; "
+                    "keep --data and --out on a path that all workers share"
+                )
+
+    def run(self, description: str, jobs: Sequence[Job], monitor: Monitor) -> Iterator[State]:
+        distributed = optional_module("distributed", "cluster")
+        advance = monitor.task(description, sum(job.work for job in jobs))
+        topic, done = uuid.uuid4().hex, [0.0] * len(jobs)
+        events: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._client.subscribe_topic(topic, lambda event: events.put(event[1]))
+
+        def reach(number: int, amount: float) -> None:
+            # Amounts are totals, so that a job that is run again is not counted twice.
+            advance(max(amount - done[number], 0))
+            done[number] = max(done[number], amount)
+
+        with _large_jobs_allowed():
+            futures = [
+                self._client.submit(_on_worker, job, number, topic, self._threads, pure=False)
+                for number, job in enumerate(jobs)
+            ]
+        for number in range(len(jobs)):
+            future = futures.pop(0)
+            while not future.done():
+                with suppress(queue.Empty):
+                    reach(*events.get(timeout=_POLL_SECONDS))
+            try:
+                result, notices = future.result()
+            except distributed.KilledWorker:
+                raise InputError(
+                    "workers keep dying on the same job, most likely for lack of memory; "
+                    "give each what --dry-run estimates, then run the same command again"
+                ) from None
+            for notice in notices:
+                monitor.notice(notice)
+            reach(number, jobs[number].work)
+            yield result
+
+
+class _SilentMonitor(Monitor):
+    def _show(self, text: str) -> None:
+        """The client shows a worker's notices."""
+
+
+def _on_worker(job: Job, number: int, topic: str, threads: int) -> tuple[State, list[str]]:
+    worker = optional_module("distributed", "cluster").get_worker()
+    monitor, done = _SilentMonitor(), 0.0
+
+    def advance(amount: float) -> None:
+        nonlocal done
+        done += amount
+        worker.log_event(topic, (number, done))
+
+    with using_threads(threads):
+        return job(monitor, advance), monitor.notices
+
+
+@contextmanager
+def _large_jobs_allowed() -> Iterator[None]:
+    """A scoring job carries its models, some tens of megabytes at the paper's size."""
+    with optional_module("dask", "cluster").config.set({"distributed.admin.large-graph-warning-threshold": "2GB"}):
+        yield
+
+
+@contextmanager
+def cluster(workers: int | None, scheduler: str | None, threads: int | None, monitor: Monitor) -> Iterator[Engine]:
+    """A local cluster of `workers` processes; or `scheduler`'s, with the work cut for `workers` or all it has."""
+    distributed = optional_module("distributed", "cluster")
+    with ExitStack() as stack:
+        if scheduler:
+            try:
+                client = stack.enter_context(distributed.Client(scheduler, timeout=_CONNECT_SECONDS))
+            except (OSError, ValueError) as error:
+                raise InputError(f"--scheduler: cannot reach {scheduler} ({error}); check the address") from None
+            if not client.nthreads():
+                monitor.notice(f"Waiting for a worker to join {scheduler}.")
+                client.wait_for_workers(1)
+            workers = workers or sum(client.nthreads().values())
+        else:
+            threads = threads or max(thread_count() // (workers or 1), 1)
+            local = distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                # Without a dashboard, Dask still serves HTTP, and by default on every interface.
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+            client = stack.enter_context(distributed.Client(stack.enter_context(local)))
+        yield ClusterEngine(client, workers or 1, threads or 1)

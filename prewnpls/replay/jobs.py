@@ -1,0 +1,31 @@
+"""Pieces of work that can run in this process or on a cluster."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Protocol
+
+from prewnpls.arrays import State
+from prewnpls.monitor import Advance, Monitor
+
+
+class Job(Protocol):
+    @property
+    def work(self) -> int:
+        """What the job's calls of `advance` add up to."""
+
+    def __call__(self, monitor: Monitor, advance: Advance) -> State: ...
+
+
+class Engine:
+    """Runs jobs one after another, here."""
+
+    workers = 0
+
+    def check_shared(self, paths: Sequence[Path]) -> None:
+        """Refuse if the jobs could not reach these files and folders."""
+
+    def run(self, description: str, jobs: Sequence[Job], monitor: Monitor) -> Iterator[State]:
+        """The jobs' results, in order."""
+        advance = monitor.task(description, sum(job.work for job in jobs))
+        for job in jobs:
+            yield job(monitor, advance)

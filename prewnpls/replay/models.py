@@ -1,0 +1,121 @@
+"""The outcome of a calibration: the models in use, with all that is needed to apply them later."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from prewnpls.arrays import Floats, State
+from prewnpls.npls.path import LinearModel, Path, unflatten
+from prewnpls.npls.penalties import RIDGE, Candidate
+from prewnpls.npls.ridge import ALPHAS
+from prewnpls.npls.validation import Choice, Validation
+from prewnpls.replay.protocol import Protocol
+from prewnpls.sessions.layout import Layout
+
+AUTO = "auto"
+
+
+class Label(NamedTuple):
+    """How the tables name a model. `source_penalty` differs from `penalty` only for the automatic one."""
+
+    penalty: str
+    lam: float
+    source_penalty: str
+
+
+def labels(candidates: Sequence[Candidate], choices: Sequence[Choice]) -> list[Label]:
+    """Of each candidate's model in use, and then of the automatic one. Ridge's lambda is its chosen strength."""
+    named = []
+    for number, (candidate, level) in enumerate(choices):
+        source = candidates[candidate]
+        lam = float(ALPHAS[level]) if source.penalty == RIDGE else source.lam
+        named.append(Label(source.penalty if number < len(candidates) else AUTO, lam, source.penalty))
+    return named
+
+
+@dataclass(frozen=True)
+class EffectorModels:
+    """Each candidate's model in use, and then the automatic one."""
+
+    name: str
+    labels: list[Label]
+    models: list[LinearModel]
+    mean_target: Floats  # [Q]
+    deviation: Floats  # [*modes]: of each feature
+    validation: State
+
+    @classmethod
+    def of(
+        cls, name: str, candidates: Sequence[Candidate], paths: Sequence[Path], validation: Validation
+    ) -> "EffectorModels":
+        keys = [(paths[candidate], level) for candidate, level in validation.choices]
+        distinct = {key: key[0].model(key[1]) for key in dict.fromkeys(keys)}
+        named, moments = labels(candidates, validation.choices), paths[0].moments
+        deviation = unflatten(moments.deviation_x, paths[0].shape)
+        return cls(name, named, [distinct[key] for key in keys], moments.mean_y, deviation, validation.state())
+
+    def weights(self, number: int, mode: int = -1) -> Floats:
+        """[size of the mode, Q]: the norm of a model's coefficients per standard deviation of each feature."""
+        effects = np.moveaxis(self.models[number].coef * self.deviation[..., None], mode % self.deviation.ndim, 0)
+        return np.linalg.norm(effects.reshape(len(effects), -1, effects.shape[-1]), axis=1)
+
+    def state(self) -> State:
+        models = [label._asdict() | asdict(model) for label, model in zip(self.labels, self.models, strict=True)]
+        return {name: value for name, value in vars(self).items() if name != "labels"} | {"models": models}
+
+    @classmethod
+    def from_state(cls, state: State) -> "EffectorModels":
+        stored = state["models"]
+        named = [Label(*(model[field] for field in Label._fields)) for model in stored]
+        models = [LinearModel(m["coef"], m["bias"], m["components"], tuple(m["factors"])) for m in stored]
+        return cls(**state | {"labels": named, "models": models})
+
+
+@dataclass(frozen=True)
+class ModelSet:
+    """One study's models."""
+
+    condition: dict[str, Any]
+    layout: Layout
+    protocol: Protocol
+    effectors: list[EffectorModels]
+    calibration_recordings: list[str]
+    calibrated_on: str | None  # the start time of the last calibration session
+    positions: Floats | None
+    simulated: bool
+    true_electrodes: dict[str, list[int]]
+
+    @property
+    def outputs(self) -> dict[str, int]:
+        return {effector.name: len(effector.mean_target) for effector in self.effectors}
+
+    def state(self) -> State:
+        parts = {"layout": self.layout.state(), "protocol": self.protocol.state()}
+        return vars(self) | parts | {"effectors": [effector.state() for effector in self.effectors]}
+
+    @classmethod
+    def from_state(cls, state: State) -> "ModelSet":
+        parts: State = {
+            "layout": Layout.from_state(state["layout"]),
+            "protocol": Protocol.from_state(state["protocol"]),
+            "effectors": [EffectorModels.from_state(effector) for effector in state["effectors"]],
+        }
+        return cls(**state | parts)
+
+
+class ModelStack:
+    """Many models applied by one matrix product, each distinct one once."""
+
+    def __init__(self, models: Sequence[LinearModel]) -> None:
+        numbers: dict[bytes, int] = {}
+        self.distinct_of = np.array([numbers.setdefault(model.digest, len(numbers)) for model in models])
+        distinct = {model.digest: model for model in models}.values()
+        self._bias = np.array([model.bias for model in distinct])
+        self._coef = np.hstack([model.coef.reshape(-1, len(model.bias)) for model in distinct])
+
+    def predict(self, ticks: Floats) -> Floats:
+        """[distinct models, n, Q]; model m is number `distinct_of[m]`."""
+        flat = ticks.reshape(len(ticks), len(self._coef)) @ self._coef
+        return (flat.reshape(len(ticks), *self._bias.shape) + self._bias).transpose(1, 0, 2)

@@ -1,0 +1,164 @@
+"""From an experiment to the studies it asks for, with everything checked before any long work."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from prewnpls import limits
+from prewnpls.errors import InputError, listing, suggestion
+from prewnpls.experiment import MORLET_SETTINGS, Experiment, flag
+from prewnpls.monitor import Monitor
+from prewnpls.npls.learner import Problem
+from prewnpls.replay.protocol import Protocol
+from prewnpls.replay.ticks import count_ticks, is_active, read_targets
+from prewnpls.sessions.discovery import load_sessions
+from prewnpls.sessions.layout import Layout
+from prewnpls.sessions.session import Session
+from prewnpls.signal.wavelets import Morlet
+
+CONDITIONS = ("subject", "forgetting", "buffer", "calibration")
+
+
+class Slot(NamedTuple):
+    """A buffer of the calibration: its session's number, its ticks, and the effectors that it updates."""
+
+    session: int
+    ticks: range
+    updates: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Study:
+    """One replay. `condition` has its value of each setting that the experiment varies."""
+
+    condition: dict[str, Any]
+    layout: Layout
+    protocol: Protocol
+    outputs: dict[str, int]
+    calibration: tuple[Session, ...]
+    held_out: tuple[Session, ...]
+    slots: tuple[Slot, ...]
+
+    def problem(self, effector: str) -> Problem:
+        return self.protocol.problem(self.layout.shape, self.outputs[effector])
+
+    def n_updates(self, effector: str) -> int:
+        return sum(effector in slot.updates for slot in self.slots)
+
+
+def plan(experiment: Experiment, monitor: Monitor) -> list[Study]:
+    if experiment.subjects and experiment.data:
+        raise InputError("data and subjects are both set; list every subject's sessions under subjects alone")
+    subjects = experiment.subjects or {"": experiment.data}
+    grids = subjects, experiment.forgetting, experiment.buffer, experiment.calibration or (None,)
+    if (count := math.prod(map(len, grids))) > limits.STUDIES:
+        raise InputError(f"the grids make {count:,} replays, and the limit is {limits.STUDIES:,}; use fewer")
+    varied = [bool(experiment.subjects), *(len(grid) > 1 for grid in grids[1:])]
+    studies = []
+    for subject, sources in subjects.items():
+        sessions = load_sessions(sources, experiment.order, monitor)
+        layout = layout_of(sessions, experiment, monitor)
+        outputs = _outputs(sessions, experiment.effector)
+        for forgetting, buffer, given in itertools.product(*grids[1:]):
+            split = _split(sessions, given)
+            values = zip(CONDITIONS, (subject, forgetting, buffer, split), strict=True)
+            protocol = Protocol.of(experiment, layout.modes, forgetting, buffer)
+            early, late = tuple(sessions[:split]), tuple(sessions[split:])
+            slots = _slots(early, layout, protocol, outputs)
+            study = Study(dict(itertools.compress(values, varied)), layout, protocol, outputs, early, late, slots)
+            studies.append(_learnable(study, bool(experiment.effector), monitor))
+    return studies
+
+
+def layout_of(sessions: Sequence[Session], experiment: Experiment, monitor: Monitor) -> Layout:
+    """The first session's layout, once all are known to fit it."""
+    first, given = sessions[0], experiment.given()
+    if first.is_raw:
+        if experiment.lags > 1:
+            raise InputError(f"--lags: {first.path} is a raw session; use --window and --time-bins instead")
+        settings = {name: getattr(experiment, name) for name in MORLET_SETTINGS}
+        layout = Layout.of_signal(Morlet(first.inputs.rate, **settings), first.inputs.shape[-1])
+    else:
+        layout = Layout.of_features(first, experiment.lags)
+        for name in (name for name in MORLET_SETTINGS if name in given):
+            if not first.morlet:
+                monitor.notice(f"{flag(name)} is ignored: the sessions hold features, not a raw signal.")
+            elif given[name] != getattr(first.morlet, name):
+                raise InputError(
+                    f"{flag(name)}: {first.path} holds features made with {getattr(first.morlet, name)}; "
+                    "leave the option out, or use the raw sessions"
+                )
+    layout = layout.named_by(sessions)
+    check_sessions(sessions, layout, str(first.path), monitor)
+    return layout
+
+
+def check_sessions(sessions: Sequence[Session], layout: Layout, origin: str, monitor: Monitor) -> None:
+    """Refuse sessions that do not fit `layout`, which came from `origin`."""
+    for session in sessions:
+        layout.channel_order(session, origin)
+        if not count_ticks(session, layout):
+            monitor.notice(f"{session.name} is shorter than one tick's window, and gives no tick.")
+    if layout.channels and (unnamed := [session.name for session in sessions if not session.channels]):
+        monitor.notice(f"No channel names in {listing(unnamed, 4)}; their order is taken to be the same.")
+
+
+def _outputs(sessions: Sequence[Session], wanted: Sequence[str]) -> dict[str, int]:
+    found: dict[str, tuple[int, Session]] = {}
+    for session in sessions:
+        for effector, target in session.targets.items():
+            count, first = found.setdefault(effector, (target.shape[1], session))
+            if target.shape[1] != count and (effector in wanted or not wanted):
+                raise InputError(
+                    f"{session.path}: {target.dataset} has {target.shape[1]} outputs, but {count} in "
+                    f"{first.path}; give it the same outputs in every session"
+                )
+    for effector in wanted:
+        if effector not in found:
+            raise InputError(f"--effector: no session has '{effector}'; {suggestion(effector, found)}")
+    return {effector: found[effector][0] for effector in wanted or sorted(found)}
+
+
+def _split(sessions: Sequence[Session], given: int | None) -> int:
+    count = len(sessions)
+    if count == 1:
+        raise InputError(
+            f"--data: {sessions[0].path} is the only session, so none is held out; add more, "
+            "or cut it with 'prewnpls import --segment'"
+        )
+    if given and given >= count:
+        raise InputError(f"--calibration: {given} of {count} sessions leaves none held out; use 1 to {count - 1}")
+    return given or (6 if count >= 12 else -(-count // 2))
+
+
+def _slots(
+    sessions: Sequence[Session], layout: Layout, protocol: Protocol, outputs: dict[str, int]
+) -> tuple[Slot, ...]:
+    slots = []
+    for number, session in enumerate(sessions):
+        active = {name: is_active(rows) for name, rows in read_targets(session, layout, outputs).items()}
+        for ticks in protocol.buffers(count_ticks(session, layout)):
+            present = [name for name in outputs if active[name][ticks.start : ticks.stop].any()]
+            slots.append(Slot(number, ticks, tuple(present) if protocol.learns_from(len(ticks)) else ()))
+    return tuple(slots)
+
+
+def _learnable(study: Study, all_required: bool, monitor: Monitor) -> Study:
+    """The study without the effectors that calibration would never update."""
+    if not any(study.protocol.learns_from(len(slot.ticks)) for slot in study.slots):
+        longest = max((len(slot.ticks) for slot in study.slots), default=0)
+        raise InputError(
+            f"--buffer: too few ticks for one update: it takes {study.protocol.buffer}, and the longest "
+            f"calibration session has {longest}; lower --buffer, pass --flush, or use longer sessions"
+        )
+    outputs = {name: count for name, count in study.outputs.items() if study.n_updates(name)}
+    if idle := [name for name in study.outputs if name not in outputs]:
+        cause = f"{listing(idle)} is never active in a full buffer of the calibration sessions"
+        if all_required or not outputs:
+            raise InputError(f"--effector: {cause}; raise --calibration, or pass --flush")
+        monitor.notice(f"{cause}, and gets no model.")
+    for name in (name for name in outputs if study.n_updates(name) == 1):
+        monitor.notice(f"{name} gets one update, so nothing is validated and f* stays 1; lower --buffer.")
+    return replace(study, outputs=outputs)

@@ -1,0 +1,88 @@
+"""How models learn, whether in a sweep, online or as an estimator."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from prewnpls.arrays import State
+from prewnpls.errors import InputError, suggestion
+from prewnpls.experiment import Experiment, validated
+from prewnpls.npls.learner import Problem
+from prewnpls.npls.penalties import BASELINES, Candidate
+from prewnpls.npls.validation import Rule
+
+_SETTINGS = {"lam": "lambdas", "n_components": "components", "buffer_size": "buffer"}
+
+
+@dataclass(frozen=True)
+class Protocol:
+    candidates: tuple[Candidate, ...]
+    n_components: int
+    forgetting: float
+    buffer: int
+    flush: bool
+    rule: Rule
+
+    @classmethod
+    def of(cls, experiment: Experiment, modes: Sequence[str], forgetting: float, buffer: int) -> "Protocol":
+        """REW-NPLS, then the experiment's grids, then its baselines."""
+        scales = _mode_scales(experiment.modes, modes)
+        candidates = [Candidate()]
+        for penalty in experiment.penalty:
+            candidates += [Candidate(penalty, lam, scales) for lam in experiment.grid(penalty) if lam > 0]
+        candidates += [Candidate(name) for name in BASELINES if experiment.baselines]
+        rule = Rule(experiment.validation_forgetting, experiment.tolerance, experiment.max_electrodes)
+        return cls(tuple(candidates), experiment.components, forgetting, buffer, experiment.flush, rule)
+
+    @classmethod
+    def of_arguments(cls, arguments: Mapping[str, Any], modes: Sequence[str]) -> "Protocol":
+        """From the arguments of the estimator or the online decoder, which fit only the lambdas asked for."""
+        experiment = experiment_of_arguments(arguments)
+        protocol = cls.of(experiment, modes, experiment.forgetting[0], experiment.buffer[0])
+        has_zero = any(experiment.grid(penalty)[0] == 0 for penalty in experiment.penalty)
+        return protocol if has_zero else replace(protocol, candidates=protocol.candidates[1:])
+
+    def problem(self, shape: tuple[int, ...], n_outputs: int) -> Problem:
+        return Problem(shape, n_outputs, self.candidates, self.n_components, self.forgetting, self.buffer)
+
+    def buffers(self, n_ticks: int) -> list[range]:
+        """A session's ticks, active or not, cut into buffers. The last may be unfilled."""
+        return [range(first, min(first + self.buffer, n_ticks)) for first in range(0, n_ticks, self.buffer)]
+
+    def learns_from(self, n_ticks: int) -> bool:
+        """Online, an unfilled buffer is never sent."""
+        return n_ticks == self.buffer or self.flush
+
+    def state(self) -> State:
+        return asdict(self)
+
+    @classmethod
+    def from_state(cls, state: State) -> "Protocol":
+        candidates = tuple(Candidate(c["penalty"], c["lam"], tuple(c["scales"])) for c in state["candidates"])
+        return cls(**state | {"candidates": candidates, "rule": Rule(**state["rule"])})
+
+
+def experiment_of_arguments(arguments: Mapping[str, Any]) -> Experiment:
+    """Validate Python arguments as the settings they stand for. None means the default."""
+    settings = {_SETTINGS.get(name, name): value for name, value in arguments.items() if value is not None}
+    spelling = {setting: name for name, setting in _SETTINGS.items()}
+    experiment = validated(settings, lambda setting: spelling.get(setting, setting))
+    if len(experiment.forgetting) > 1 or len(experiment.buffer) > 1:
+        raise InputError("forgetting and buffer_size: give one value of each; only a sweep takes several")
+    return experiment
+
+
+def _mode_scales(penalised: Sequence[str], modes: Sequence[str]) -> tuple[float, ...]:
+    """What multiplies lambda in each mode, from entries such as `electrode` and `frequency:0.5`."""
+    scales = dict.fromkeys(modes, 0.0)
+    for entry in penalised or modes[-1:]:
+        name, _, factor = (entry, "", "") if entry in scales else entry.partition(":")
+        if name not in scales:
+            raise InputError(f"--modes: the data has no mode '{name}'; {suggestion(name, modes)}")
+        try:
+            scales[name] = float(factor or 1)
+        except ValueError:
+            scales[name] = -1.0
+        if not 0 <= scales[name] < float("inf"):
+            raise InputError(f"--modes: in '{entry}', the factor must be a number from 0 up, as in {name}:0.5")
+    return tuple(scales.values())

@@ -1,0 +1,32 @@
+"""A learner with its validation, for callers that want the models in use as they go."""
+
+from prewnpls.arrays import Floats, State
+from prewnpls.npls.learner import Learner
+from prewnpls.npls.validation import Validation
+from prewnpls.replay.models import EffectorModels
+from prewnpls.replay.protocol import Protocol
+
+
+class Training:
+    def __init__(self, protocol: Protocol, shape: tuple[int, ...], n_outputs: int) -> None:
+        self.learner = Learner(protocol.problem(shape, n_outputs))
+        self._validation = Validation(self.learner.problem, protocol.rule)
+
+    def catch_up(self) -> list[list[Floats]]:
+        """Make the waiting updates. For each: what the models in use predicted [n, Q] before learning from it."""
+        predictions = []
+        for trial in self.learner.run():
+            choices = self._validation.choices
+            predictions.append([trial.predictions[candidate][level].copy() for candidate, level in choices])
+            self._validation.observe(trial)
+        return predictions
+
+    def models(self, effector: str) -> EffectorModels:
+        return EffectorModels.of(effector, self.learner.problem.candidates, self.learner.paths(), self._validation)
+
+    def state(self) -> State:
+        return {"learner": self.learner.state(), "validation": self._validation.state()}
+
+    def restore(self, state: State) -> None:
+        self.learner.restore(state["learner"])
+        self._validation.restore(state["validation"])
