@@ -1,0 +1,75 @@
+"""The command line. Only this package prints, and it imports nothing heavy until a command runs."""
+
+import errno
+import signal
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from prewnpls import __version__
+from prewnpls.cli import evaluate, export, features, report, simulate, sweep
+from prewnpls.errors import InputError
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app.command()(sweep.sweep)
+app.command()(evaluate.evaluate)
+app.command()(report.report)
+app.command()(export.export)
+app.command()(features.features)
+app.command()(simulate.simulate)
+
+# Click's class in some versions of Typer, and Typer's own in others.
+_UsageError = typer.BadParameter.__mro__[1]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"prewnpls {__version__}")
+        raise typer.Exit
+
+
+@app.callback(context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110})
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    """How well would this decoder have done online, and how few electrodes does it need?
+
+    Replays recording sessions through REW-NPLS and its electrode-sparse form, PREW-NPLS.
+    """
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command and return its exit status. Whatever a user can mend is told in one line."""
+    try:
+        status = app(arguments or ["--help"], prog_name="prewnpls", standalone_mode=False)
+    except InputError as error:
+        return _fail(str(error), 2)
+    except (KeyboardInterrupt, typer.Abort):
+        status = 130
+    except MemoryError:
+        return _fail("out of memory; reduce the size of the job, or use a larger machine", 1)
+    except OSError as error:
+        remedy = "free some space" if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else "mend that"
+        where = f"{error.filename}: " if error.filename else ""
+        return _fail(f"{where}{error.strerror or error}; {remedy} and run the same command again", 1)
+    except Exception as error:
+        if not isinstance(error, _UsageError):
+            raise
+        return _fail(f"{error.format_message()} See --help.", 2)  # type: ignore[attr-defined]
+    if status == 130:
+        return _fail("interrupted; a sweep carries on from its last checkpoint when run again", 130)
+    return status or 0
+
+
+def _fail(message: str, status: int) -> int:
+    typer.echo("error: " + "".join(c if c.isprintable() else " " for c in message), err=True)
+    return status
+
+
+def main() -> NoReturn:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.exit(run(sys.argv[1:]))

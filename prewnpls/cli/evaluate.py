@@ -1,0 +1,54 @@
+"""prewnpls evaluate"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from prewnpls.cli import options
+from prewnpls.cli.options import setting
+
+
+def evaluate(
+    run: options.Run = Path("results"),
+    data: Annotated[
+        list[Path] | None, setting("PATH", "Sessions to score; repeatable.", "the run's held-out ones")
+    ] = None,
+    out: Annotated[Path | None, setting("DIR", "Where the tables go.", "RUN/evaluation/")] = None,
+    order: options.Order = None,
+    effector: Annotated[list[str] | None, setting("NAME", "Repeatable.", "all")] = None,
+    where: options.Where = None,
+    adapt: Annotated[
+        bool, Option("--adapt", help="Keep learning, each buffer scored first. Needs 'sweep --save-moments'.")
+    ] = False,
+    predictions: Annotated[
+        bool, Option("--predictions", help="Also write every tick's time, target and prediction.")
+    ] = False,
+    penalty: Annotated[str | None, setting("NAME", "Write the predictions of one model only.")] = None,
+    lam: options.Lambda = None,
+    threads: options.Threads = None,
+    overwrite: options.Overwrite = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Score a run's saved models on its held-out sessions, or on others."""
+    from prewnpls.cli.summary import show_results
+    from prewnpls.cli.terminal import Terminal
+    from prewnpls.runs import evaluate as runs
+
+    evaluation = runs.Evaluation(
+        run=run,
+        data=tuple(data or ()),
+        order=order or "time",
+        effector=tuple(effector or ()),
+        where=options.pairs(where, "--where"),
+        adapt=adapt,
+        predictions=predictions,
+        penalty=penalty,
+        lam=lam,
+        out=out,
+        overwrite=overwrite,
+        threads=threads,
+    )
+    with Terminal(quiet) as terminal:
+        results = runs.evaluate(evaluation, terminal)
+    show_results(results, terminal)

@@ -1,0 +1,35 @@
+"""prewnpls features"""
+
+from pathlib import Path
+from typing import Annotated
+
+from prewnpls.cli import options
+from prewnpls.cli.options import setting
+
+
+def features(
+    out: Annotated[Path, setting("DIR", "The folder for the feature sessions.")],
+    data: Annotated[list[str] | None, setting("PATH", "Raw sessions; repeatable.", "data/")] = None,
+    config: options.Config = None,
+    order: options.Order = None,
+    frequencies: options.Frequencies = None,
+    window: options.Window = None,
+    step: options.Step = None,
+    time_bins: options.TimeBins = None,
+    cycles: options.Cycles = None,
+    log: options.Log = None,
+    threads: options.Threads = None,
+    overwrite: options.Overwrite = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Store raw sessions' features, so that later sweeps skip the transform."""
+    settings = options.given_settings(locals())
+    from prewnpls.cli.terminal import Terminal
+    from prewnpls.compute import using_threads
+    from prewnpls.experiment_file import load_experiment
+    from prewnpls.replay.feature_files import write_features
+
+    experiment = load_experiment(config, settings).experiment
+    with Terminal(quiet) as terminal, using_threads(threads):
+        paths = write_features(experiment, out, overwrite, terminal)
+    terminal.say(f"Wrote {len(paths)} feature sessions to {out}")

@@ -1,0 +1,93 @@
+"""prewnpls sweep"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from prewnpls.cli import options
+from prewnpls.cli.options import setting
+
+Text = str | None
+Texts = list[str] | None
+
+
+def sweep(
+    config: options.Config = None,
+    data: Annotated[
+        Texts, setting("PATH", "A folder, file or glob of sessions; repeatable.", "data/, else --demo")
+    ] = None,
+    demo: Annotated[bool | None, Option("--demo", help="Run on a small built-in simulated study.")] = None,
+    out: Annotated[Path | None, setting("DIR", "The run's folder.", "results/, moving an earlier run aside")] = None,
+    penalty: Annotated[Texts, setting("l0|l05|l1", "Repeatable. REW-NPLS is always included.", "l1")] = None,
+    lambdas: Annotated[
+        Text,
+        setting("GRID", "start:stop:step (stop included) or a,b,c.", "0:0.06:0.0025 for l0, else 0:0.4:0.02"),
+    ] = None,
+    modes: Annotated[
+        Text,
+        setting("NAMES", "The penalised modes; frequency:0.5 gives that one half of lambda.", "the electrodes"),
+    ] = None,
+    calibration: Annotated[
+        Text, setting("N[,N]", "How many of the first sessions calibrate.", "6 of 12 or more, else half")
+    ] = None,
+    order: options.Order = None,
+    effector: Annotated[Texts, setting("NAME", "Repeatable.", "all")] = None,
+    components: Annotated[Text, setting("N", "The most components that a model may use.", "100")] = None,
+    buffer: Annotated[Text, setting("N[,N]", "Ticks per update.", "150")] = None,
+    flush: Annotated[
+        bool | None, Option("--flush/--no-flush", help="Also learn from each session's unfilled last buffer.")
+    ] = None,
+    forgetting: Annotated[Text, setting("X[,X]", "The weight of the past at each update.", "1")] = None,
+    validation_forgetting: Annotated[Text, setting("X", "The same for the validation errors.", "0.9")] = None,
+    tolerance: Annotated[
+        Text, setting("X", "Automatic model: the sparsest whose error is within this share of the best.", "0")
+    ] = None,
+    max_electrodes: Annotated[Text, setting("N", "Automatic model: the best with at most N electrodes.")] = None,
+    baselines: Annotated[
+        bool | None, Option("--baselines/--no-baselines", help="Add ridge regression and unfolded PLS.")
+    ] = None,
+    save_moments: Annotated[
+        bool | None,
+        Option("--save-moments/--no-save-moments", help="Keep what 'evaluate --adapt' needs; it is large."),
+    ] = None,
+    lags: Annotated[Text, setting("N", "Feature sessions: rows stacked in each tick.", "1")] = None,
+    frequencies: options.Frequencies = None,
+    window: options.Window = None,
+    step: options.Step = None,
+    time_bins: options.TimeBins = None,
+    cycles: options.Cycles = None,
+    log: options.Log = None,
+    threads: options.Threads = None,
+    workers: Annotated[
+        int | None, setting("N", "Start N Dask workers here; with --scheduler, cut the work for N.")
+    ] = None,
+    scheduler: Annotated[Text, setting("ADDRESS", "Run on an existing Dask cluster.")] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Print the plan and its memory, and stop.")] = False,
+    no_report: Annotated[bool, Option("--no-report", help="Skip report.html and the figures.")] = False,
+    overwrite: options.Overwrite = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Calibrate a grid of models and score the held-out sessions.
+
+    Writes the models, the tables and a report. If it is interrupted, the same command carries on.
+    """
+    settings = options.given_settings(locals())
+    from prewnpls.experiment_file import load_experiment
+
+    loaded = load_experiment(config, settings)
+
+    from prewnpls.cli.plan import show_plan
+    from prewnpls.cli.summary import show_results
+    from prewnpls.cli.terminal import Terminal
+    from prewnpls.runs import sweep as runs
+
+    execution = runs.Execution(out, overwrite, not no_report, threads, workers, scheduler)
+    terminal = Terminal(quiet)
+    if dry_run:
+        with runs.planned(loaded.experiment, terminal) as (_, studies):
+            show_plan(studies, None if scheduler else workers, terminal)
+        return
+    with terminal:
+        results = runs.sweep(loaded, execution, terminal)
+    show_results(results, terminal)

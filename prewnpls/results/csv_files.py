@@ -1,0 +1,43 @@
+"""Tables on disk. Text that a spreadsheet would run as a formula is written behind an apostrophe."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from prewnpls.errors import InputError
+
+_NAMES = ("effector", "session", "electrode", "subject")
+_FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
+
+
+def _as_text(name: str) -> str:
+    return f"'{name}" if _FORMULA.match(name) else name
+
+
+def _as_given(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def write_table(table: pd.DataFrame, path: Path, append: bool = False) -> None:
+    safe = {
+        column: table[column].map({name: _as_text(name) for name in table[column].unique()})
+        for column in _NAMES
+        if column in table
+    }
+    header = not (append and path.exists())
+    table.assign(**safe).to_csv(
+        path,
+        mode="w" if header else "a",
+        header=header,
+        index=False,
+        float_format="%.9g",
+        lineterminator="\n",
+    )
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    try:
+        return pd.read_csv(path, converters=dict.fromkeys(_NAMES, _as_given))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read ({error}); run the sweep again") from None

@@ -1,0 +1,55 @@
+"""One model as a small file that needs nothing of ours to apply."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from prewnpls.errors import InputError
+from prewnpls.replay.models import EffectorModels, ModelSet
+from prewnpls.signal.wavelets import Morlet
+from prewnpls.storage import atomically
+
+
+def export_model(models: ModelSet, effector: EffectorModels, number: int, path: Path) -> None:
+    """Write `.npz` or `.mat`, by the suffix. Electrodes count from 0 in the first, and from 1 in the second."""
+    suffix, layout = path.suffix.lower(), models.layout
+    if suffix not in (".npz", ".mat"):
+        raise InputError(f"--out: '{path}' must end in .npz or .mat")
+    label, model = effector.labels[number], effector.models[number]
+    active = np.flatnonzero(model.uses())
+    text = object if suffix == ".mat" else str  # MATLAB gets cell arrays
+    fields: dict[str, Any] = {
+        "effector": effector.name,
+        "penalty": label.source_penalty,
+        "lam": label.lam,
+        "components": model.components,
+        "simulated": models.simulated,
+        "electrodes": active + (suffix == ".mat"),
+        "electrode_names": np.array(layout.electrode_names, dtype=text)[active],
+        "modes": np.array(layout.modes, dtype=text),
+        "coef": model.coef[..., active, :],
+        "bias": model.bias,
+        "lags": layout.lags,
+        "tick_rate": layout.row_rate,
+    }
+    if layout.morlet:
+        fields |= _feature_fields(layout.morlet)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomically(path) as temporary, temporary.open("wb") as file:
+        if suffix == ".npz":
+            np.savez_compressed(file, **fields)
+        else:
+            scipy.io.savemat(file, fields, do_compression=True)
+
+
+def _feature_fields(morlet: Morlet) -> dict[str, Any]:
+    wavelets = morlet.wavelets()
+    longest = max(map(len, wavelets))
+    centred = np.array([np.pad(wavelet, (longest - len(wavelet)) // 2) for wavelet in wavelets])
+    return vars(morlet) | {
+        "window_samples": morlet.clock.width,
+        "bin_edges": morlet.bin_edges,
+        "wavelets": centred,
+    }

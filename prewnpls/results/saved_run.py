@@ -1,0 +1,84 @@
+"""A finished run, read back from its folder."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from prewnpls.errors import InputError, listing, suggestion
+from prewnpls.experiment import penalty_name
+from prewnpls.experiment_file import VERSION
+from prewnpls.npls.penalties import PENALTIES, UNPENALISED
+from prewnpls.replay.models import EffectorModels, ModelSet
+from prewnpls.results.folder import RUN, UNFINISHED, read_marker
+from prewnpls.results.models_file import read_models
+from prewnpls.storage import check_version
+
+
+@dataclass(frozen=True)
+class SavedRun:
+    folder: Path
+    settings: dict[str, Any]
+    provenance: dict[str, Any]
+    studies: list[ModelSet]
+
+    @classmethod
+    def open(cls, folder: Path) -> "SavedRun":
+        settings = read_marker(folder / RUN.marker)
+        provenance = settings.pop("provenance", {})
+        if any(path.name != provenance.get("key") for path in (folder / UNFINISHED).glob("*")):
+            other = f", or delete {folder / UNFINISHED} to use the earlier results" if provenance else ""
+            raise InputError(f"{folder}: the run is unfinished; run the same sweep again to finish it{other}")
+        if not provenance:
+            raise InputError(f"{folder}: holds no finished run (no readable run.yaml); run 'prewnpls sweep' first")
+        check_version(folder / RUN.marker, settings.pop("version", VERSION), VERSION)
+        return cls(folder, settings, provenance, read_models(folder / "models.h5"))
+
+    def matching(self, where: Mapping[str, object]) -> list[int]:
+        """The numbers of the studies with these values of the varied settings."""
+        numbers = list(range(len(self.studies)))
+        for name, wanted in where.items():
+            if name not in (varied := self.studies[0].condition):
+                raise InputError(f"--where: the run does not vary '{name}'; it varies: {listing(varied)}")
+            values = {number: self.studies[number].condition[name] for number in numbers}
+            if not (numbers := [number for number, value in values.items() if _same(value, wanted)]):
+                choices = listing(dict.fromkeys(values.values()))
+                raise InputError(f"--where: the run has no {name}={wanted}; choose from: {choices}")
+        return numbers
+
+    def only_study(self, where: Mapping[str, object]) -> ModelSet:
+        number, *others = self.matching(where)
+        if others:
+            example = " ".join(f"--where {name}={value}" for name, value in self.studies[number].condition.items())
+            raise InputError(f"--where: the run has several studies; pick one, as in {example}")
+        return self.studies[number]
+
+
+def _same(value: object, wanted: object) -> bool:
+    try:
+        return value == str(wanted) if isinstance(value, str) else value == float(str(wanted))
+    except ValueError:
+        return False
+
+
+def with_effectors(models: ModelSet, names: Sequence[str]) -> ModelSet:
+    """Only the named effectors; all, if none is named."""
+    for name in names:
+        if name not in models.outputs:
+            raise InputError(f"--effector: the run has no '{name}'; {suggestion(name, models.outputs)}")
+    return replace(models, effectors=[e for e in models.effectors if e.name in names or not names])
+
+
+def find_model(effector: EffectorModels, penalty: str, lam: float | None) -> int:
+    """The number of the model that the tables list under this penalty and lambda."""
+    penalty = UNPENALISED if lam == 0 and penalty_name(penalty) in PENALTIES else penalty_name(penalty)
+    lambdas = {number: label.lam for number, label in enumerate(effector.labels) if label.penalty == penalty}
+    if not lambdas:
+        known = dict.fromkeys(label.penalty for label in effector.labels)
+        raise InputError(f"--penalty: the run has no '{penalty}'; choose from: {listing(known)}")
+    found = [number for number, value in lambdas.items() if lam is None or math.isclose(value, lam, rel_tol=1e-8)]
+    if len(found) != 1:
+        choices = listing((f"{value:.9g}" for value in lambdas.values()), 30)
+        raise InputError(f"--lambda: for {penalty}, choose one of: {choices}")
+    return found[0]

@@ -1,0 +1,48 @@
+"""How models and numbers are named, in the terminal, the figures and the report alike."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from prewnpls.replay.models import AUTO
+from prewnpls.replay.plan import CONDITIONS
+
+TITLES = {"none": "REW-NPLS", "l0": "L0", "l05": "L0.5", "l1": "L1", "pls": "unfolded PLS", "ridge": "ridge"}
+
+
+def model_name(penalty: str, lam: float, source_penalty: str) -> str:
+    if penalty == AUTO:
+        return f"auto ({model_name(source_penalty, lam, source_penalty)})"
+    return f"{TITLES[penalty]} {lam:.4g}" if lam else TITLES[penalty]
+
+
+def name_of(row: pd.Series) -> str:
+    return model_name(row["penalty"], row["lambda"], row["source_penalty"])
+
+
+def number(value: float, spec: str = ".3f") -> str:
+    return "-" if math.isnan(value) else format(value, spec)
+
+
+def condition_text(condition: Mapping[str, Any]) -> str:
+    return ", ".join(
+        f"{name} {value}" if isinstance(value, str) else f"{name} {value:g}" for name, value in condition.items()
+    )
+
+
+def groups(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """The rows of each effector in each study, with a title."""
+    varied = [name for name in CONDITIONS if name in table]
+    for (effector, *values), rows in table.groupby(["effector", *varied], sort=False):
+        condition = condition_text(dict(zip(varied, values, strict=True)))
+        yield f"{effector} ({condition})" if condition else effector, rows
+
+
+def condensed(summary: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
+    """One effector's named rows, with each plateau as a single one."""
+    for _, rows in summary.groupby("penalty", sort=False):
+        yield from ((name_of(row), row) for _, row in rows[~rows["plateau"]].iterrows())
+        if len(plateau := rows[rows["plateau"]]):
+            yield f"{name_of(plateau.iloc[0])}..{plateau['lambda'].iloc[-1]:.4g}", plateau.iloc[0]

@@ -1,0 +1,1 @@
+"""Whole jobs, from an experiment or a saved run to a folder of results."""

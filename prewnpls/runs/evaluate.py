@@ -1,0 +1,179 @@
+"""Scoring a saved run's models on sessions, without refitting them, or while they go on learning."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from prewnpls.arrays import State
+from prewnpls.compute import using_threads
+from prewnpls.errors import InputError
+from prewnpls.monitor import Monitor
+from prewnpls.replay.adaptive import AdaptiveModels
+from prewnpls.replay.models import ModelSet
+from prewnpls.replay.plan import check_sessions
+from prewnpls.replay.scoring import Decoded, decode_frozen, score
+from prewnpls.replay.span import MOMENTS_KIND, moments_name
+from prewnpls.replay.tally import Tally
+from prewnpls.replay.ticks import count_ticks, is_active, read_targets
+from prewnpls.results import folder, provenance, tables
+from prewnpls.results.csv_files import write_table
+from prewnpls.results.saved_run import SavedRun, find_model, with_effectors
+from prewnpls.runs.results import Results
+from prewnpls.sessions.discovery import load_sessions
+from prewnpls.sessions.header import read_header
+from prewnpls.sessions.session import Session
+from prewnpls.storage import load_state
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The options of `prewnpls evaluate`. `penalty` and `lam` narrow the predictions to one model."""
+
+    run: Path
+    data: tuple[Path, ...] = ()
+    order: str = "time"
+    effector: tuple[str, ...] = ()
+    where: Mapping[str, object] = field(default_factory=dict)
+    adapt: bool = False
+    predictions: bool = False
+    penalty: str | None = None
+    lam: float | None = None
+    out: Path | None = None
+    overwrite: bool = False
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.order not in ("time", "name"):
+            raise InputError(f"--order: it must be 'time' or 'name', got '{self.order}'")
+        if (self.penalty or self.lam is not None) and not (self.predictions and self.penalty):
+            raise InputError("--penalty and --lambda pick the model for --predictions; pass them together")
+
+
+@dataclass(frozen=True)
+class _Task:
+    models: ModelSet
+    sessions: list[Session]
+    moments: list[Path]  # per effector, if the models adapt
+    predicted: list[list[int]]  # per effector, the models whose predictions are written
+
+
+def evaluate(options: Evaluation, monitor: Monitor) -> Results:
+    run = SavedRun.open(options.run)
+    numbers = run.matching(options.where)
+    if options.data and len({run.studies[number].condition.get("subject") for number in numbers}) > 1:
+        raise InputError("--data: the run has several subjects; say whose it is with --where subject=NAME")
+    out, on_conflict = folder.destination(options.out, options.run / "evaluation", options.overwrite)
+    if (out / folder.RUN.marker).exists():
+        raise InputError(f"--out: {out} is a sweep's own folder; choose another")
+    tasks = [_task(run, number, options, monitor) for number in numbers]
+    fingerprints = {s.path: s.fingerprint() for s in {s.path: s for task in tasks for s in task.sessions}.values()}
+    if not options.data:
+        _notice_changes(run, tasks, fingerprints, monitor)
+    settings = {"run": run.provenance["key"], "where": {name: str(v) for name, v in options.where.items()}}
+    settings |= {
+        name: getattr(options, name) for name in ("order", "effector", "adapt", "predictions", "penalty", "lam")
+    }
+    key = provenance.key_of(settings, list(fingerprints.values()))
+
+    with (
+        folder.claimed(out, folder.EVALUATION, key, on_conflict, monitor) as output,
+        using_threads(options.threads),
+    ):
+        parts, described = [], []
+        n_outputs = max(max(task.models.outputs.values()) for task in tasks)
+        for task in tasks:
+            final, scores = _score(task, output.staging / "predictions.csv", n_outputs, monitor)
+            parts.append(tables.score_tables(final, scores))
+            entries = [
+                provenance.session_entry(session, session.path, out, fingerprints[session.path], "scored", s["tally"])
+                for session, s in zip(task.sessions, scores, strict=True)
+            ]
+            described.append({"condition": final.condition, "sessions": entries})
+        summary, sessions = (pd.concat(same, ignore_index=True) for same in zip(*parts, strict=True))
+        if options.adapt:
+            summary, sessions = summary.assign(adaptive=True), sessions.assign(adaptive=True)
+        if sessions["in_sample"].any():
+            monitor.notice("Some of these sessions calibrated the models; their scores are flagged as in_sample.")
+        provenance.notice_losses(described, monitor)
+        write_table(summary, output.staging / "summary.csv")
+        write_table(sessions, output.staging / "sessions.csv")
+        simulated = any(task.models.simulated or any(s.simulated for s in task.sessions) for task in tasks)
+        provenance.write_marker(
+            output.staging / "evaluation.yaml", settings, key, simulated, monitor.notices, described
+        )
+    return Results(summary, sessions, folder=out, simulated=simulated, notices=tuple(monitor.notices))
+
+
+def _task(run: SavedRun, number: int, options: Evaluation, monitor: Monitor) -> _Task:
+    models = with_effectors(run.studies[number], options.effector)
+    moments = []
+    if options.adapt:
+        names = list(run.studies[number].outputs)
+        moments = [run.folder / "moments" / moments_name(number, names.index(name)) for name in models.outputs]
+        if not all(path.exists() for path in moments):
+            raise InputError(f"--adapt: {run.folder} has no saved moments; run the sweep again with --save-moments")
+    if options.data:
+        sessions = load_sessions(options.data, options.order, monitor)
+    else:
+        entries = run.provenance["studies"][number]["sessions"]
+        sessions = [_held_out(run, entry) for entry in entries if entry["role"] == "held out"]
+    check_sessions(sessions, models.layout, f"the run in {run.folder}", monitor)
+    targets = (rows for s in sessions for rows in read_targets(s, models.layout, models.outputs).values())
+    active = [is_active(rows).any() for rows in targets]
+    if not any(active) and not options.predictions:
+        names = list(models.outputs)
+        raise InputError(f"--data: none of these sessions has an active tick of {' or '.join(names)}; check the files")
+    predicted = [
+        [find_model(effector, options.penalty, options.lam)] if options.penalty else list(range(len(effector.models)))
+        for effector in models.effectors
+    ]
+    return _Task(models, sessions, moments, predicted if options.predictions else [])
+
+
+def _held_out(run: SavedRun, entry: State) -> Session:
+    """Where the run left it, or else where it would be had it moved along with the run."""
+    for path in (run.folder / entry["path"], run.folder / entry["relative_path"]):
+        if path.is_file():
+            return replace(read_header(path), name=entry["name"])
+    raise InputError(f"{entry['path']}: this held-out session is no longer there; say where it is with --data")
+
+
+def _notice_changes(run: SavedRun, tasks: Sequence[_Task], fingerprints: dict[Path, str], monitor: Monitor) -> None:
+    known = {entry["fingerprint"] for study in run.provenance["studies"] for entry in study["sessions"]}
+    for session in (session for task in tasks for session in task.sessions):
+        if fingerprints[session.path] not in known:
+            monitor.notice(f"{session.path} has changed since the sweep.")
+
+
+def _score(task: _Task, predictions: Path, n_outputs: int, monitor: Monitor) -> tuple[ModelSet, list[State]]:
+    """The models as they end, and each session's scores."""
+    models, scores = task.models, []
+    advance = monitor.task("Scoring", sum(count_ticks(session, models.layout) for session in task.sessions))
+    adaptive = AdaptiveModels(models, [load_state(p, MOMENTS_KIND) for p in task.moments]) if task.moments else None
+    for session in task.sessions:
+        tally, every_tick = Tally(models.layout.shape), bool(task.predicted)
+        if adaptive:
+            decoded = adaptive.decode(session, tally, advance, every_tick)
+        else:
+            decoded = decode_frozen(models, session, tally, advance, every_tick)
+        scores.append(score(models, session, decoded, tally))
+        for name, own, numbers in zip(models.outputs, decoded, task.predicted, strict=False):
+            for number in numbers:
+                write_table(_predictions(models, name, session, own, number, n_outputs), predictions, append=True)
+    return adaptive.current if adaptive else models, scores
+
+
+def _predictions(
+    models: ModelSet, effector: str, session: Session, decoded: Decoded, number: int, n_outputs: int
+) -> pd.DataFrame:
+    columns = tables.key_columns(models, effector, decoded.labels[number])
+    columns |= {"session": session.name, "time": models.layout.times(np.arange(len(decoded.targets)))}
+    for name, values in (
+        ("target", decoded.targets),
+        ("prediction", decoded.predictions[decoded.distinct_of[number]]),
+    ):
+        columns |= {f"{name}_{i + 1}": values[:, i] if i < values.shape[1] else np.nan for i in range(n_outputs)}
+    return pd.DataFrame(columns)

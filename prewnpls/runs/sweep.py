@@ -1,0 +1,162 @@
+"""A sweep from end to end: plan, calibrate, score, and write the run's folder."""
+
+import itertools
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from prewnpls import __version__
+from prewnpls.arrays import State
+from prewnpls.compute import using_threads
+from prewnpls.errors import InputError
+from prewnpls.experiment import Experiment
+from prewnpls.experiment_file import Loaded
+from prewnpls.monitor import Monitor
+from prewnpls.replay.calibration import Calibrated, calibrate
+from prewnpls.replay.checkpoints import Checkpoints
+from prewnpls.replay.cluster import cluster
+from prewnpls.replay.jobs import Engine
+from prewnpls.replay.memory import refuse_if_too_large
+from prewnpls.replay.plan import Study, plan
+from prewnpls.replay.scoring import Scoring
+from prewnpls.results import folder, provenance, tables
+from prewnpls.results.csv_files import write_table
+from prewnpls.results.models_file import write_models
+from prewnpls.results.saved_run import SavedRun
+from prewnpls.runs.demo import with_data
+from prewnpls.runs.results import Results
+from prewnpls.sessions.session import Session
+
+
+@dataclass(frozen=True)
+class Execution:
+    """Where and how a sweep runs. None of this changes its results."""
+
+    out: Path | None = None
+    overwrite: bool = False
+    report: bool = True
+    threads: int | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("threads", "workers"):
+            if (count := getattr(self, name)) is not None and not 1 <= count <= 4096:
+                raise InputError(f"--{name}: it must lie between 1 and 4096, got {count}")
+
+
+@contextmanager
+def planned(experiment: Experiment, monitor: Monitor) -> Iterator[tuple[Experiment, list[Study]]]:
+    """The experiment with its data settled, and its studies. Demo sessions last as long as the block."""
+    with tempfile.TemporaryDirectory(prefix="prewnpls-") as scratch:
+        experiment = with_data(experiment, Path(scratch), monitor)
+        yield experiment, plan(experiment, monitor)
+
+
+def sweep(loaded: Loaded, execution: Execution, monitor: Monitor) -> Results:
+    with planned(loaded.experiment, monitor) as (experiment, studies), using_threads(execution.threads):
+        if not execution.scheduler:
+            refuse_if_too_large(studies, execution.workers)
+        run = _Run(experiment, studies, monitor)
+        if loaded.repeats not in (None, run.key):
+            monitor.notice("The sessions have changed since the run that --config describes.")
+        out, on_conflict = folder.destination(execution.out or loaded.out, Path("results"), execution.overwrite)
+        with folder.claimed(out, folder.RUN, run.key, on_conflict, monitor) as output:
+            results = run.write(output, *run.compute(output, execution))
+            if execution.report:
+                from prewnpls.results.report import write_report  # matplotlib is slow to import
+
+                write_report(SavedRun.open(output.staging), monitor)
+        return results
+
+
+def _sessions_of(study: Study) -> tuple[Session, ...]:
+    return study.calibration + study.held_out
+
+
+class _Run:
+    def __init__(self, experiment: Experiment, studies: Sequence[Study], monitor: Monitor) -> None:
+        self._experiment, self._studies, self._monitor = experiment, studies, monitor
+        sessions = {session.path: session for study in studies for session in _sessions_of(study)}
+        advance = monitor.task("Fingerprinting", len(sessions))
+        self._fingerprints = {}
+        for path, session in sessions.items():
+            self._fingerprints[path] = session.fingerprint()
+            advance(1)
+        self._settings = provenance.resolved_settings(experiment, studies)
+        data = [
+            [study.condition, [(s.name, self._fingerprints[s.path]) for s in _sessions_of(study)]] for study in studies
+        ]
+        self.key = provenance.key_of(self._settings, data)
+
+    def compute(self, output: folder.Output, execution: Execution) -> tuple[list[Calibrated], list[list[State]]]:
+        """Per study: its calibration, and its held-out sessions' scores."""
+        monitor, work = self._monitor, output.work / __version__
+        checkpoints, moments = Checkpoints(work), work / "moments" if self._experiment.save_moments else None
+        (moments or work).mkdir(parents=True, exist_ok=True)
+        on_cluster = execution.workers or execution.scheduler
+        remote = cluster(execution.workers, execution.scheduler, execution.threads, monitor)
+        with remote if on_cluster else nullcontext(Engine()) as engine:
+            engine.check_shared([*self._fingerprints, work])
+            calibrated = calibrate(self._studies, engine, checkpoints, moments, monitor)
+            jobs = [
+                Scoring(f"scores-{number}-{index}", done.models, session, checkpoints)
+                for number, (study, done) in enumerate(zip(self._studies, calibrated, strict=True))
+                for index, session in enumerate(study.held_out)
+            ]
+            scores = iter(list(engine.run("Scoring", jobs, monitor)))
+        if moments:
+            shutil.copytree(moments, output.staging / "moments", copy_function=_link_or_copy)
+        return calibrated, [list(itertools.islice(scores, len(study.held_out))) for study in self._studies]
+
+    def write(self, output: folder.Output, calibrated: list[Calibrated], scores: list[list[State]]) -> Results:
+        parts, described = [], []
+        for study, done, own in zip(self._studies, calibrated, scores, strict=True):
+            history = tables.calibration_table(done.models, done.histories, [s.name for s in study.calibration])
+            parts.append((*tables.score_tables(done.models, own), history, tables.electrodes_table(done.models)))
+            described.append(self._describe(study, done.tallies + [score["tally"] for score in own], output))
+        joined = (pd.concat(same, ignore_index=True) for same in zip(*parts, strict=True))
+        named = dict(zip(("summary", "sessions", "calibration", "electrodes"), joined, strict=True))
+        for name, table in named.items():
+            write_table(table, output.staging / f"{name}.csv")
+        write_models([done.models for done in calibrated], output.staging / "models.h5")
+        if self._experiment.demo:
+            shutil.copytree(self._experiment.data[0], output.staging / "demo-sessions")
+        provenance.notice_losses(described, self._monitor)
+        simulated, notices = any(done.models.simulated for done in calibrated), self._monitor.notices
+        settings = self._sources(output.folder) | self._settings
+        provenance.write_marker(output.staging / "run.yaml", settings, self.key, simulated, notices, described)
+        return Results(**named, folder=output.folder, simulated=simulated, notices=tuple(notices))
+
+    def _describe(self, study: Study, tallies: Sequence[State], output: folder.Output) -> State:
+        entries = []
+        for session, tally in zip(_sessions_of(study), tallies, strict=True):
+            path = output.folder / "demo-sessions" / session.path.name if self._experiment.demo else session.path
+            role = "calibration" if session in study.calibration else "held out"
+            fingerprint = self._fingerprints[session.path]
+            entries.append(provenance.session_entry(session, path, output.folder, fingerprint, role, tally))
+        return {"condition": study.condition, "sessions": entries}
+
+    def _sources(self, out: Path) -> State:
+        """The very files that were read, so that a repeat is not changed by later additions to their folder."""
+        files = {
+            study.condition.get("subject"): [provenance.stored_path(s.path, out) for s in _sessions_of(study)]
+            for study in self._studies
+        }
+        if self._experiment.demo:
+            return {}
+        return {"subjects": files} if self._experiment.subjects else {"data": files[None]}
+
+
+def _link_or_copy(source: str, target: str) -> None:
+    """The checkpoint's file must stay until the run is published, and it is large."""
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copy(source, target)
