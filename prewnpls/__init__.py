@@ -1,3 +1,50 @@
-"""Replay BCI sessions through REW-NPLS and its electrode-sparse form, exactly as online."""
+"""Replay BCI sessions through REW-NPLS and its electrode-sparse form, exactly as online.
+
+The names below are the public interface. Every submodule is private, and may change in any release.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from prewnpls.api import evaluate, run_experiment
+    from prewnpls.errors import InputError
+    from prewnpls.estimator import PREWNPLS, REWNPLS, dotp_score
+    from prewnpls.online import OnlineDecoder, Ticks
+    from prewnpls.runs.results import Results
+    from prewnpls.sessions.writer import write_session
+
+__all__ = [
+    "PREWNPLS",
+    "REWNPLS",
+    "InputError",
+    "OnlineDecoder",
+    "Results",
+    "Ticks",
+    "dotp_score",
+    "evaluate",
+    "run_experiment",
+    "write_session",
+]
+_HOMES = {
+    "api": ("evaluate", "run_experiment"),
+    "errors": ("InputError",),
+    "estimator": ("PREWNPLS", "REWNPLS", "dotp_score"),
+    "online": ("OnlineDecoder", "Ticks"),
+    "runs.results": ("Results",),
+    "sessions.writer": ("write_session",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that the command line starts at once.
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"prewnpls.{home}"), name)
+    raise AttributeError(f"module 'prewnpls' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

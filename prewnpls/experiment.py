@@ -99,6 +99,9 @@ class Experiment(BaseModel):
         given = self.lambdas.get(penalty) if isinstance(self.lambdas, dict) else self.lambdas
         return given or parse_grid(_DEFAULT_LAMBDAS[penalty])
 
+    def morlet_settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in MORLET_SETTINGS}
+
     def given(self) -> dict[str, Any]:
         """The settings that were set, as against those left at their defaults."""
         return {name: getattr(self, name) for name in self.model_fields_set}

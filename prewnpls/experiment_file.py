@@ -6,7 +6,7 @@ Every scalar is kept as text and typed by the experiment's own fields. YAML 1.1'
 
 import glob
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ import yaml
 
 from prewnpls import limits
 from prewnpls.errors import InputError
-from prewnpls.experiment import Experiment, validated
+from prewnpls.experiment import Experiment, flag, validated
 from prewnpls.storage import check_version
 from prewnpls.text import read_text
 
@@ -28,9 +28,9 @@ class Loaded(NamedTuple):
     repeats: str | None = None  # the key of the run that a run.yaml describes, if nothing overrides it
 
 
-def load_experiment(path: Path | None, overrides: dict[str, Any]) -> Loaded:
-    """The experiment of a file, if there is one, under `overrides`."""
-    experiment = validated(overrides)
+def load_experiment(path: Path | None, overrides: dict[str, Any], spelling: Callable[[str], str] = flag) -> Loaded:
+    """The experiment of a file, if there is one, under `overrides`, which errors name by their `spelling`."""
+    experiment = validated(overrides, spelling)
     if path is None:
         return Loaded(experiment)
     settings = _read_settings(path)

@@ -78,8 +78,7 @@ def layout_of(sessions: Sequence[Session], experiment: Experiment, monitor: Moni
     if first.is_raw:
         if experiment.lags > 1:
             raise InputError(f"--lags: {first.path} is a raw session; use --window and --time-bins instead")
-        settings = {name: getattr(experiment, name) for name in MORLET_SETTINGS}
-        layout = Layout.of_signal(Morlet(first.inputs.rate, **settings), first.inputs.shape[-1])
+        layout = Layout.of_signal(Morlet(first.inputs.rate, **experiment.morlet_settings()), first.inputs.shape[-1])
     else:
         layout = Layout.of_features(first, experiment.lags)
         for name in (name for name in MORLET_SETTINGS if name in given):

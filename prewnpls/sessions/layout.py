@@ -52,6 +52,11 @@ class Layout:
         return (leading, *self.row_modes) if self.lags > 1 else self.row_modes
 
     @property
+    def takes_signal(self) -> bool:
+        """Whether ticks can be made straight from a raw signal."""
+        return self.morlet is not None and self.lags == 1
+
+    @property
     def electrode_names(self) -> tuple[str, ...]:
         return self.channels or tuple(f"ch{i + 1}" for i in range(self.shape[-1]))
 
@@ -72,7 +77,7 @@ class Layout:
             return InputError(f"{session.path}: {what} {found}, but {others} has {expected}; {remedy}")
 
         inputs = session.inputs
-        if session.is_raw and (not self.morlet or self.lags > 1):
+        if session.is_raw and not self.takes_signal:
             raise differs("holds", "a raw signal", "features", "use sessions of one kind")
         if not session.is_raw and session.morlet != self.morlet:
             expected = f"the features {self.morlet}" if self.morlet else "features of another origin"

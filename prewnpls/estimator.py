@@ -1,0 +1,162 @@
+"""REW-NPLS and PREW-NPLS as scikit-learn regressors."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from prewnpls.arrays import Floats
+from prewnpls.errors import InputError
+from prewnpls.npls.indicators import mean_dotp
+from prewnpls.replay.protocol import Protocol
+from prewnpls.replay.training import Training
+
+
+def dotp_score(y_true: ArrayLike, y_pred: ArrayLike) -> float:
+    """The mean cosine between targets and predictions, both [n] or [n, outputs]. Zero targets are left out."""
+    targets, predictions = (np.asarray(y, dtype=np.float64) for y in (y_true, y_pred))
+    targets, predictions = targets.reshape(len(targets), -1), predictions.reshape(len(predictions), -1)
+    if targets.shape != predictions.shape:
+        raise InputError(f"y_true is {targets.shape} and y_pred is {predictions.shape}; they must match")
+    return float(mean_dotp(targets, predictions))
+
+
+class _Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    shape: Sequence[int] | None
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Learn afresh from `X` [n, *modes] and `y` [n] or [n, outputs], in order, a buffer per update."""
+        return self._learn(X, y, afresh=True)
+
+    def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Go on learning. Each call uses all of its samples, so its last buffer may be short."""
+        return self._learn(X, y, afresh=not hasattr(self, "coef_"))
+
+    def predict(self, X: ArrayLike) -> Floats:
+        check_is_fitted(self, "coef_")
+        ticks = self._ticks(validate_data(self, X, reset=False, allow_nd=True, dtype=np.float64), self._tick_shape)
+        predictions = self._model.predict(ticks)
+        return predictions[:, 0] if self._one_output else predictions
+
+    def _learn(self, X: ArrayLike, y: ArrayLike, afresh: bool) -> Self:
+        checks: dict[str, Any] = {"allow_nd": True, "multi_output": True, "y_numeric": True, "dtype": np.float64}
+        inputs, outputs = validate_data(self, X, y, reset=afresh, **checks)
+        targets = np.asarray(outputs, dtype=np.float64).reshape(len(outputs), -1)
+        if afresh:
+            self._tick_shape = tuple(self.shape or inputs.shape[1:])
+            self._one_output = outputs.ndim == 1
+            self._protocol = self._make_protocol(len(self._tick_shape))
+            self._training = Training(self._protocol, self._tick_shape, targets.shape[1])
+        ticks, learner = self._ticks(inputs, self._tick_shape), self._training.learner
+        if targets.shape[1] != learner.problem.n_outputs:
+            raise InputError(f"y has {targets.shape[1]} outputs, but had {learner.problem.n_outputs} before")
+        for buffer in self._protocol.buffers(len(ticks)):
+            learner.enqueue(ticks[buffer.start : buffer.stop], targets[buffer.start : buffer.stop])
+            if learner.is_due or buffer.stop == len(ticks):
+                self._training.catch_up()
+        self._publish()
+        return self
+
+    def _make_protocol(self, n_modes: int) -> Protocol:
+        arguments = {"lam": 0.0} | self.get_params()
+        del arguments["shape"]
+        names = [str(mode) for mode in range(n_modes)]
+        if (modes := arguments.get("modes")) is not None:
+            scales = modes if isinstance(modes, dict) else dict.fromkeys(np.atleast_1d(modes).tolist(), 1)
+            if not all(isinstance(mode, int) and -n_modes <= mode < n_modes for mode in scales):
+                raise InputError(f"modes: a sample has the modes 0 to {n_modes - 1}, got {modes!r}")
+            arguments["modes"] = [f"{names[mode]}:{scale}" for mode, scale in scales.items()]
+        return Protocol.of_arguments(arguments, names)
+
+    @staticmethod
+    def _ticks(inputs: Floats, shape: tuple[int, ...]) -> Floats:
+        if inputs.shape[1:] not in (shape, (math.prod(shape),)):
+            raise InputError(f"X has samples of shape {inputs.shape[1:]}, but the model takes {shape}")
+        return inputs.reshape(len(inputs), *shape)
+
+    def _publish(self) -> None:
+        learner, models = self._training.learner, self._training.models("")
+        self._model, self.lam_ = models.models[-1], models.labels[-1].lam
+        if learner.updates == 1:  # nothing has been validated, so behave like plain PLS
+            self._model = learner.paths()[0].model(self._protocol.n_components)
+            self.lam_ = models.labels[0].lam
+        coef, bias = np.moveaxis(self._model.coef, -1, 0), self._model.bias
+        self.coef_, self.intercept_ = (coef[0], bias[0]) if self._one_output else (coef, bias)
+        self.n_components_, self.n_updates_ = self._model.components, learner.updates
+        self.active_electrodes_, self.sparse_idx_ = np.flatnonzero(self._model.uses()), self._model.sparse_idx()
+        *self.factors_, self.y_loadings_ = (factor.T for factor in self._model.factors)
+
+
+class REWNPLS(_Regressor):
+    """Recursive exponentially weighted N-way partial least squares: `PREWNPLS` without a penalty."""
+
+    def __init__(
+        self,
+        *,
+        n_components: int = 100,
+        forgetting: float = 1.0,
+        buffer_size: int = 150,
+        validation_forgetting: float = 0.9,
+        shape: Sequence[int] | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.forgetting = forgetting
+        self.buffer_size = buffer_size
+        self.validation_forgetting = validation_forgetting
+        self.shape = shape
+
+
+class PREWNPLS(_Regressor):
+    """Penalised REW-NPLS, in which whole electrodes drop out. `X` is [n, *modes], with the electrodes last.
+
+    Parameters
+    ----------
+    penalty : "l0", "l05" or "l1"
+    lam : one lambda; or several, of which Recursive-Validation picks one (APREW-NPLS).
+    n_components : the most components. Validation picks how many to use; after a single update it has
+        nothing to go on, and all are used, with the smallest lambda.
+    forgetting, validation_forgetting : the weight of the past at each update, in the moments and in the errors.
+    buffer_size : samples per update.
+    modes : the penalised axes of a sample (by default the last), or a dict from axis to its multiple of `lam`.
+    tolerance, max_electrodes : pick the sparsest model within this share of the least error; within this budget.
+    shape : the modes of a sample, if `X` comes flattened, as from a transformer in a pipeline.
+
+    Attributes
+    ----------
+    coef_ : [outputs, *modes], or [*modes] for a 1-D `y`.
+    intercept_ : [outputs], or a number.
+    active_electrodes_ : indices along the last mode that the model uses.
+    sparse_idx_ : the share of them that it does not.
+    factors_ : per mode, [its size, n_components_]: the unit factors of each component's weights.
+    y_loadings_ : [outputs, n_components_], standardised.
+    n_components_, lam_, n_updates_
+    """
+
+    def __init__(
+        self,
+        penalty: str = "l1",
+        lam: float | Sequence[float] = 0.1,
+        *,
+        n_components: int = 100,
+        forgetting: float = 1.0,
+        buffer_size: int = 150,
+        validation_forgetting: float = 0.9,
+        modes: int | Sequence[int] | dict[int, float] | None = None,
+        tolerance: float = 0.0,
+        max_electrodes: int | None = None,
+        shape: Sequence[int] | None = None,
+    ) -> None:
+        self.penalty = penalty
+        self.lam = lam
+        self.n_components = n_components
+        self.forgetting = forgetting
+        self.buffer_size = buffer_size
+        self.validation_forgetting = validation_forgetting
+        self.modes = modes
+        self.tolerance = tolerance
+        self.max_electrodes = max_electrodes
+        self.shape = shape
