@@ -22,10 +22,10 @@ STRIP = 6
 PANEL = 8
 
 
-def _strip_step(lanes: int) -> Any:
+def _strip_step(lanes: int, transposed: bool) -> Any:
     """Make the step that multiplies one panel by one strip of a block. For each row r and owned lane v:
 
-        out[owners[first + v], place + r] += sum_k block.flat[start + r * across + k * along] * panel[k, v]
+        out[owners[first + v], place + r] += sum_k panel[k, v] * (block.T if transposed else block)[k, column + r]
 
     Meanwhile it asks the cache for a strip of `ahead`, so that memory works while the processor does.
     """
@@ -37,8 +37,9 @@ def _strip_step(lanes: int) -> Any:
             context.make_array(kind)(context, builder, value)
             for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, arguments[0]), strict=True)
         )
-        first, column, across, along, place = arguments[1:]
-        index = first.type
+        first, column, place = arguments[1:]
+        index, width = first.type, builder.extract_value(block.shape, 1)
+        across, along = (width, index(1)) if transposed else (index(1), width)
         depth, stride = builder.extract_value(panels.shape, 1), builder.extract_value(out.shape, 1)
 
         def at(pointer: Any, count: Any, step: Any) -> Any:
@@ -63,13 +64,14 @@ def _strip_step(lanes: int) -> Any:
             prefetch(builder.gep(target, [index(STRIP - 1)]))
         panel, start = at(panels.data, first, depth), at(block.data, column, across)
         soon = at(ahead.data, column, depth)
+        rows = [at(start, index(row), across) for row in range(STRIP)]
         totals = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(STRIP)]
         with cgutils.for_range(builder, depth) as loop:
             prefetch(at(soon, loop.index, index(STRIP)))
             values = builder.bitcast(at(panel, loop.index, index(PANEL)), vector.as_pointer())
             values = builder.load(values, align=8)
-            for row, total in enumerate(totals):
-                entry = builder.load(at(at(start, loop.index, along), index(row), across))
+            for row, total in zip(rows, totals, strict=True):
+                entry = builder.load(at(row, loop.index, along))
                 entry = builder.insert_element(vector(None), entry, int32(0))
                 entry = builder.shuffle_vector(entry, entry, ir.VectorType(int32, lanes)(None))
                 builder.store(call(f"llvm.fmuladd.v{lanes}f64", vector, entry, values, builder.load(total)), total)
@@ -81,14 +83,14 @@ def _strip_step(lanes: int) -> Any:
             target = builder.bitcast(target, strip.as_pointer())
             builder.store(builder.fadd(builder.load(target, align=8), sums), target, align=8)
 
-    def step(_: Any, arrays: Any, first: Any, column: Any, across: Any, along: Any, place: Any) -> Any:
-        return types.void(arrays, *[types.intp] * 5), generate
+    def step(_: Any, arrays: Any, first: Any, column: Any, place: Any) -> Any:
+        return types.void(arrays, *[types.intp] * 3), generate
 
     return intrinsic(step)
 
 
-_whole_panel = _strip_step(PANEL)
-_half_panel = _strip_step(PANEL // 2)
+_whole, _whole_transposed = _strip_step(PANEL, False), _strip_step(PANEL, True)
+_half, _half_transposed = _strip_step(PANEL // 2, False), _strip_step(PANEL // 2, True)
 
 
 def room_for(n_vectors: int, depth: int, *leading: int) -> tuple[Floats, Ints]:
@@ -129,13 +131,16 @@ def add_product(
 
     All arrays are C-contiguous. `ahead` is the block that the caller will need next.
     """
-    n, across, along = block.shape[1], 1, block.shape[1]
-    if transposed:
-        n, across, along = block.shape[0], block.shape[1], 1
+    n = block.shape[0] if transposed else block.shape[1]
     arrays = panels, owners, block, out, ahead
     for column in range(0, n, STRIP):
         for first in range(0, len(owners), PANEL):
-            if len(owners) - first > PANEL // 2:
-                _whole_panel(arrays, first, column, across, along, offset + column)
+            is_whole = len(owners) - first > PANEL // 2
+            if is_whole and transposed:
+                _whole_transposed(arrays, first, column, offset + column)
+            elif is_whole:
+                _whole(arrays, first, column, offset + column)
+            elif transposed:
+                _half_transposed(arrays, first, column, offset + column)
             else:
-                _half_panel(arrays, first, column, across, along, offset + column)
+                _half(arrays, first, column, offset + column)
