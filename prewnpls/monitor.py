@@ -23,3 +23,10 @@ class Monitor:
 
     def _show(self, text: str) -> None:
         logging.getLogger("prewnpls").warning(text)
+
+
+class SilentMonitor(Monitor):
+    """Only collects notices, for a caller that passes them on."""
+
+    def _show(self, text: str) -> None:
+        pass

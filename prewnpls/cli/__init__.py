@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from prewnpls import __version__
-from prewnpls.cli import evaluate, export, features, report, simulate, sweep
+from prewnpls.cli import evaluate, export, features, import_, inspect, report, simulate, sweep
 from prewnpls.errors import InputError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -16,6 +16,8 @@ app.command()(sweep.sweep)
 app.command()(evaluate.evaluate)
 app.command()(report.report)
 app.command()(export.export)
+app.command()(inspect.inspect)
+app.command("import")(import_.import_)
 app.command()(features.features)
 app.command()(simulate.simulate)
 

@@ -7,6 +7,9 @@ from typer import Argument, Option
 
 from prewnpls.errors import InputError
 
+Text = str | None
+Texts = list[str] | None
+
 
 def setting(metavar: str, description: str, default: str = "") -> Any:
     return Option(
@@ -24,6 +27,9 @@ Threads = Annotated[
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is already at --out.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only notices and errors.")]
 Lambda = Annotated[float | None, Option("--lambda", metavar="X", help="That model's lambda.")]
+
+Encoding = Annotated[Text, setting("NAME", "Of a CSV file in a legacy code page, such as cp1252.")]
+Decimal = Annotated[Text, setting(".|,", "The decimal mark of a CSV file, if it is ambiguous.")]
 
 Frequencies = Annotated[str | None, setting("GRID", "Raw signal: the wavelets' frequencies in Hz.", "10:150:10")]
 Window = Annotated[str | None, setting("SECONDS", "Raw signal: what a tick looks back on.", "1")]

@@ -6,10 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from prewnpls.cli import options
-from prewnpls.cli.options import setting
-
-Text = str | None
-Texts = list[str] | None
+from prewnpls.cli.options import Text, Texts, setting
 
 
 def sweep(

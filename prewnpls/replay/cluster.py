@@ -12,7 +12,7 @@ from prewnpls import __version__
 from prewnpls.arrays import State
 from prewnpls.compute import thread_count, using_threads
 from prewnpls.errors import InputError, listing, optional_module
-from prewnpls.monitor import Monitor
+from prewnpls.monitor import Monitor, SilentMonitor
 from prewnpls.replay.jobs import Engine, Job
 
 _CONNECT_SECONDS = 15
@@ -81,14 +81,9 @@ class ClusterEngine(Engine):
             yield result
 
 
-class _SilentMonitor(Monitor):
-    def _show(self, text: str) -> None:
-        """The client shows a worker's notices."""
-
-
 def _on_worker(job: Job, number: int, topic: str, threads: int) -> tuple[State, list[str]]:
     worker = optional_module("distributed", "cluster").get_worker()
-    monitor, done = _SilentMonitor(), 0.0
+    monitor, done = SilentMonitor(), 0.0
 
     def advance(amount: float) -> None:
         nonlocal done

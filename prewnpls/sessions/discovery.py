@@ -60,7 +60,7 @@ def load_sessions(sources: Iterable[Path], order: str, monitor: Monitor) -> list
         for remark in session.remarks:
             monitor.notice(remark)
     refuse_repeats(sessions)
-    return in_order(_named_apart(sessions), order, monitor)
+    return in_order(named_apart(sessions), order, monitor)
 
 
 def refuse_repeats(sessions: Sequence[Session]) -> None:
@@ -96,7 +96,7 @@ def in_utc(time: datetime) -> datetime:
     return time if time.tzinfo else time.replace(tzinfo=UTC)
 
 
-def _named_apart(sessions: list[Session]) -> list[Session]:
+def named_apart(sessions: list[Session]) -> list[Session]:
     """Lengthen the names that clash: with the folder, then with the whole path."""
     for longer in (lambda path: f"{path.resolve().parent.name}/{path.stem}", str):
         counts = Counter(session.name for session in sessions)

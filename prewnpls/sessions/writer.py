@@ -43,12 +43,14 @@ class SessionWriter:
             dataset.attrs["morlet"] = json.dumps(asdict(morlet))
         return dataset
 
-    def add_target(self, effector: str, values: ArrayLike, rate: float, true_electrodes: Sequence[int] = ()) -> None:
+    def add_empty_target(self, effector: str, shape: tuple[int, ...], rate: float) -> h5py.Dataset:
         if not effector or "/" in effector or effector == ".":
             raise InputError(f"'{effector}' cannot name an effector; use a name without '/'")
-        rows = np.asarray(values, dtype=np.float64)
-        dataset = self._stream(f"targets/{effector}", rows.shape, rows.dtype, rate, compression="gzip")
-        dataset[...] = rows
+        return self._stream(f"targets/{effector}", shape, np.float64, rate, compression="gzip")
+
+    def add_target(self, effector: str, values: ArrayLike, rate: float, true_electrodes: Sequence[int] = ()) -> None:
+        dataset = self.add_empty_target(effector, np.shape(values), rate)
+        dataset[...] = np.asarray(values, dtype=np.float64)
         if len(true_electrodes):
             dataset.attrs["true_electrodes"] = true_electrodes
 
@@ -56,6 +58,8 @@ class SessionWriter:
         if all(shape):
             rows = min(max(_CHUNK_VALUES // math.prod(shape[1:]), 1), shape[0])
             options |= {"chunks": (rows, *shape[1:]), "fletcher32": True}
+        if np.dtype(dtype).kind == "f":
+            options["fillvalue"] = np.nan  # rows that are never written are a gap
         dataset = self._file.create_dataset(name, shape, dtype, **(options if all(shape) else {}))
         dataset.attrs.update(rate=float(rate), time_axis=0)
         return dataset

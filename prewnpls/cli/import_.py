@@ -1,0 +1,99 @@
+"""prewnpls import"""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from prewnpls.cli import options
+from prewnpls.cli.options import Text, Texts, setting
+from prewnpls.errors import InputError
+
+
+def import_(
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="Recordings, their folder, or a BIDS tree.")],
+    out: Annotated[Path, setting("DIR", "The folder for the sessions.", "data/")] = Path("data"),
+    target: Annotated[
+        Texts, setting("[EFFECTOR=]NAMES", "Channels, columns, variables, streams or NAME[column]; repeatable.")
+    ] = None,
+    annotations: Annotated[
+        Texts, setting("[EFFECTOR=]MAP", "A target from annotations, as in T1=-1,T2=1; repeatable.")
+    ] = None,
+    velocity: Annotated[bool, Option("--velocity", help="Use the target's rate of change.")] = False,
+    goal: Annotated[Texts, setting("[EFFECTOR=]NAMES", "Use this goal minus the target; repeatable.")] = None,
+    active: Annotated[
+        Texts, setting("[EFFECTOR=]STATE", "Active only where NAME is not 0, or where NAME==V,V; repeatable.")
+    ] = None,
+    target_file: Annotated[Path | None, setting("FILE", "Look for targets, goals and states in this file.")] = None,
+    target_rate: Annotated[Text, setting("HZ", "The rate of a target that has no clock.")] = None,
+    target_time: Annotated[Text, setting("NAME", "Or its time stamps.")] = None,
+    signal: Annotated[Text, setting("NAME", "The variable or stream with the inputs, if there are several.")] = None,
+    features: Annotated[bool, Option("--features", help="The rows are features, not a raw signal.")] = False,
+    split_at: Annotated[Text, setting("TEXT", "Columns are features called <electrode>TEXT<feature>.")] = None,
+    modes: Annotated[Text, setting("NAMES", "Names for the features' axes, the electrodes last.")] = None,
+    rate: Annotated[Text, setting("HZ", "The signal's rate, or the variable that holds it.")] = None,
+    time: Annotated[Text, setting("NAME", "The column or variable with its time stamps.")] = None,
+    time_unit: Annotated[Text, setting("s|ms|us|ns", "Of the time stamps.")] = None,
+    time_axis: Annotated[int | None, setting("0|-1", "Whether time is an array's first or last axis.")] = None,
+    channel_names: Annotated[Text, setting("NAME", "The variable that names the channels.")] = None,
+    pick: Annotated[Texts, setting("NAMES", "Keep only these channels; * and ? are wildcards.")] = None,
+    drop: Annotated[Texts, setting("NAMES", "Leave these out.")] = None,
+    types: Annotated[Text, setting("TYPES", "Keep only these types, as in ecog,seeg.", "all neural ones")] = None,
+    car: Annotated[bool, Option("--car", help="Subtract the kept channels' mean at each sample.")] = False,
+    segment: Annotated[float | None, setting("SECONDS", "Cut each recording into consecutive sessions.")] = None,
+    start_time: Annotated[Text, setting("TIME", "When the recording began, in ISO 8601.")] = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    overwrite: options.Overwrite = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Write sessions from a lab's own files.
+
+    Reads NWB, EDF, BDF, BrainVision, FIF, BIDS, XDF, MATLAB, HDF5, .npz, CSV and TSV.
+    'prewnpls inspect FILE' lists the names to use, and a command to start from.
+    """
+    from prewnpls.cli.inspect import show_sessions
+    from prewnpls.cli.terminal import Terminal
+    from prewnpls.importing.convert import import_files
+    from prewnpls.importing.options import ClockOptions, ImportOptions, TextFormat
+
+    chosen = ImportOptions(
+        signal=signal,
+        features=features,
+        modes=_names([modes]),
+        split_at=split_at,
+        channel_names=channel_names,
+        time_axis=time_axis,
+        clock=ClockOptions("--", rate, time, time_unit),
+        pick=_names(pick),
+        drop=_names(drop),
+        types=_names([types]),
+        car=car,
+        targets=tuple(target or ()),
+        annotations=tuple(annotations or ()),
+        goals=tuple(goal or ()),
+        active=tuple(active or ()),
+        velocity=velocity,
+        target_file=target_file,
+        target_clock=ClockOptions("--target-", target_rate, target_time, time_unit),
+        segment=segment,
+        start_time=_moment(start_time),
+        text=TextFormat(encoding, decimal),
+    )
+    with Terminal(quiet) as terminal:
+        written = import_files(files, chosen, out, overwrite, terminal)
+    if not quiet:
+        show_sessions(written, terminal)
+        terminal.say(f"Wrote {len(written)} to {out}")
+
+
+def _names(entries: list[str] | list[str | None] | None) -> tuple[str, ...]:
+    return tuple(name.strip() for entry in entries or () if entry for name in entry.split(","))
+
+
+def _moment(text: str | None) -> datetime | None:
+    try:
+        return datetime.fromisoformat(text) if text else None
+    except ValueError:
+        raise InputError(f"--start-time: '{text}' is not ISO 8601; write it like 2024-03-01T14:30:00") from None

@@ -1,0 +1,96 @@
+"""prewnpls inspect"""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument
+
+from prewnpls.cli import options
+from prewnpls.errors import listing
+
+if TYPE_CHECKING:
+    from prewnpls.cli.terminal import Terminal
+    from prewnpls.importing.source import Series, Source
+
+
+def inspect(
+    paths: Annotated[
+        list[Path] | None, Argument(metavar="[PATH]...", help="Sessions or foreign files.  [default: data/]")
+    ] = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+) -> None:
+    """Show sessions and their problems, or what a foreign file holds."""
+    from prewnpls.cli.terminal import Terminal
+    from prewnpls.importing.options import TextFormat
+    from prewnpls.importing.readers import open_source, recordings_in
+    from prewnpls.importing.suggest import suggested_command
+    from prewnpls.sessions.discovery import DEFAULT_DATA, find_files
+    from prewnpls.sessions.survey import is_meant_as_session
+
+    terminal, sessions = Terminal(), []
+    for path in paths or [DEFAULT_DATA]:
+        is_pattern = not path.exists() and any(sign in str(path) for sign in "*?[")
+        for file in find_files([path]) if is_pattern else recordings_in(path):
+            if is_meant_as_session(file):
+                sessions.append(file)
+                continue
+            with open_source(file, TextFormat(encoding, decimal)) as source:
+                _show_source(source, terminal)
+                terminal.say(f"To start from: {suggested_command(file, source)}")
+    if sessions:
+        show_sessions(sessions, terminal)
+
+
+def show_sessions(paths: Sequence[Path], terminal: "Terminal") -> None:
+    from prewnpls.sessions.survey import survey
+
+    found, problems = survey(paths)
+    rows = [
+        (
+            session.name + " (simulated)" * session.simulated,
+            f"{session.start_time:%Y-%m-%d %H:%M:%S}" if session.start_time else "-",
+            f"{session.inputs.duration:.1f}",
+            f"{session.inputs.rate:g}",
+            " x ".join(map(str, session.inputs.shape[1:])) + (" channels" if session.is_raw else " features"),
+            ", ".join(f"{name}[{session.targets[name].shape[1]}] {share:.0%}" for name, share in active.items()),
+        )
+        for session, active in found
+    ]
+    terminal.table("Sessions, in the order of replay", ("session", "start", "seconds", "Hz", "inputs", "active"), rows)
+    terminal.say()
+    for line in [f"problem: {problem}" for problem in problems] or ["No problems found."]:
+        terminal.say(line)
+
+
+def _show_source(source: "Source", terminal: "Terminal") -> None:
+    rows = [(name, " x ".join(map(str, s.shape)), _clock(s), _columns(s)) for name, s in source.series.items()]
+    terminal.table(f"{source.path} ({source.kind})", ("name", "shape", "clock", "columns"), rows)
+    labels = Counter(annotation.label for annotation in source.annotations)
+    facts = {
+        "Recorded": [source.origin] if source.origin else [],
+        "Marked bad": sorted(name for series in source.series.values() for name in series.bad),
+        "Annotations": [f"{label} ({count})" for label, count in sorted(labels.items())],
+        "Numbers": [f"{name} = {value:g}" for name, value in source.numbers.items()],
+        "Text": [f"{name} ({len(texts)})" for name, texts in source.texts.items()],
+        "Note": source.remarks,
+    }
+    terminal.say()
+    for title, items in facts.items():
+        if items:
+            terminal.say(f"{title}: {listing(items, 20)}")
+
+
+def _clock(series: "Series") -> str:
+    if series.stamps is not None:
+        return f"stamps, {series.stamps[0]:.6g} to {series.stamps[-1]:.6g} s"
+    return f"{series.rate:g} Hz" if series.rate else "-"
+
+
+def _columns(series: "Series") -> str:
+    if not (names := series.columns):
+        return "-"
+    kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(series.types or ()).items())
+    return ", ".join(names if len(names) <= 12 else [*names[:3], "...", *names[-3:]]) + (f" ({kinds})" if kinds else "")
