@@ -84,7 +84,7 @@ def _on_plateau(effector: EffectorModels) -> Iterator[bool]:
 def _best(table: pd.DataFrame) -> int:
     """The row of the grids with the highest median DotP, the sparser on a tie; -1 if none was scored."""
     grid = table[table["penalty"].isin([UNPENALISED, *PENALTIES])].dropna(subset="dotp_median")
-    ranked = grid.sort_values(["dotp_median", "active_electrodes"], ascending=[False, True])
+    ranked = grid.sort_values(["dotp_median", "active_electrodes"], ascending=[False, True], kind="stable")
     return int(ranked.index[0]) if len(ranked) else -1
 
 

@@ -26,6 +26,10 @@ def number(value: float, spec: str = ".3f") -> str:
     return "-" if math.isnan(value) else format(value, spec)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" + "s" * int(count != 1)
+
+
 def condition_text(condition: Mapping[str, Any]) -> str:
     return ", ".join(
         f"{name} {value}" if isinstance(value, str) else f"{name} {value:g}" for name, value in condition.items()
@@ -41,8 +45,10 @@ def groups(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
 
 
 def condensed(summary: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
-    """One effector's named rows, with each plateau as a single one."""
-    for _, rows in summary.groupby("penalty", sort=False):
+    """One effector's named rows, with each plateau as a single one, and a `remark` on each."""
+    marks = {"best_in_hindsight": "best in hindsight", "plateau": "plateau"}
+    remarks = [", ".join(mark for column, mark in marks.items() if row[column]) for _, row in summary.iterrows()]
+    for _, rows in summary.assign(remark=remarks).groupby("penalty", sort=False):
         yield from ((name_of(row), row) for _, row in rows[~rows["plateau"]].iterrows())
         if len(plateau := rows[rows["plateau"]]):
             yield f"{name_of(plateau.iloc[0])}..{plateau['lambda'].iloc[-1]:.4g}", plateau.iloc[0]
