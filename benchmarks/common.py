@@ -1,6 +1,8 @@
 """The data, the yardstick and the table that all benchmarks share."""
 
 import copy
+import os
+import re
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,6 +18,9 @@ from prewnpls.sessions.header import read_header
 from prewnpls.sessions.layout import Layout
 from prewnpls.signal.wavelets import Morlet
 
+EXPERIMENTS = Path(__file__).parents[1] / "experiments"
+PAPER = EXPERIMENTS / "paper.yaml"
+RECORDINGS = Path(os.environ.get("PREWNPLS_RECORDINGS", Path(__file__).parents[2] / "shared" / "data"))
 LAYOUT = Layout.of_signal(Morlet(586.0), 64)
 SIZE, BUFFER, COMPONENTS = 9600, 150, 100
 HISTORY = 65  # buffers: 9750 ticks, more than P
@@ -25,6 +30,11 @@ def seconds(work: Callable[[], object]) -> float:
     began = time.perf_counter()
     work()
     return time.perf_counter() - began
+
+
+def peak_bytes() -> int:
+    """Linux only. `getrusage` would include the peak of the process that started this one."""
+    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
 def row(what: str, measured: str, must: str = "", met: bool | None = None) -> None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.common import COMPONENTS, HISTORY, Floor, Recording, problem, row, seconds
+from benchmarks.common import BUFFER, COMPONENTS, HISTORY, Floor, Recording, problem, row, seconds
 from prewnpls.npls.learner import Learner, Problem
 
 GRID = [0.02 * i for i in range(21)]
@@ -16,8 +16,9 @@ class Replayed(NamedTuple):
     floor: float
     distinct: int
 
-    def __str__(self) -> str:
-        return f"{self.floor / self.per_component:.1f}x ({self.per_component * 1e3:.2f} ms, floor {self.floor * 1e3:.0f} ms)"
+    @property
+    def speedup(self) -> float:
+        return self.floor / self.per_component
 
 
 def replay(recording: Recording, task: Problem, first: int, batches: int, floor: Floor) -> Replayed:
@@ -37,19 +38,20 @@ def replay(recording: Recording, task: Problem, first: int, batches: int, floor:
     return Replayed(elapsed / components, float(np.median(floors)), len(set(learner.paths())))
 
 
-def run(recording: Recording, floor: Floor) -> None:
-    def report(what: str, result: Replayed, must: int) -> None:
-        row(f"{what}, {recording.name}", str(result), f"{must}x", result.floor / result.per_component >= must)
+def run(recording: Recording, floor: Floor, briefly: bool = False) -> None:
+    def report(what: str, lambdas: list[float], first: int, batches: int, must: int) -> Replayed:
+        result = replay(recording, problem("l1", lambdas), first, batches, floor)
+        when = f"after {first * BUFFER} ticks" if first else "from the start"
+        times = f"{result.per_component * 1e3:.2f} ms, floor {result.floor * 1e3:.0f} ms"
+        row(f"{what} {when}, {recording.name}", f"{result.speedup:.1f}x ({times})", f"{must}x", result.speedup >= must)
+        return result
 
-    report("L1 sweep from the start", replay(recording, problem("l1", GRID), 0, 2, floor), 15)
-    l1 = replay(recording, problem("l1", GRID), HISTORY, 1, floor)
-    report("L1 sweep after 9750 ticks", l1, 15)
-    l05 = replay(recording, problem("l05", GRID), HISTORY, 1, floor)
-    ratio = (l05.per_component / l05.distinct) / (l1.per_component / l1.distinct)
-    measured = f"{ratio:.2f}x ({l05.distinct} and {l1.distinct} distinct models)"
-    row(f"L0.5 against L1 per distinct model, {recording.name}", measured, "1.3x", ratio <= 1.3)
-    report("one lambda (L1 0.2) from the start", replay(recording, problem("l1", [PAPER_LAMBDA]), 0, 1, floor), 5)
-    report(
-        "one lambda (L1 0.2) after 9750 ticks", replay(recording, problem("l1", [PAPER_LAMBDA]), HISTORY, 1, floor), 5
-    )
-    report("REW-NPLS alone after 9750 ticks", replay(recording, problem("l1", [0]), HISTORY, 1, floor), 5)
+    report("L1 sweep", GRID, 0, 2, 15)
+    l1 = report("L1 sweep", GRID, HISTORY, 1, 15)
+    report("one lambda (L1 0.2)", [PAPER_LAMBDA], 0, 1, 5)
+    report("one lambda (L1 0.2)", [PAPER_LAMBDA], HISTORY, 1, 5)
+    if not briefly:
+        l05 = replay(recording, problem("l05", GRID), HISTORY, 1, floor)
+        ratio = (l05.per_component / l05.distinct) / (l1.per_component / l1.distinct)
+        measured = f"{ratio:.2f}x ({l05.distinct} and {l1.distinct} distinct)"
+        row(f"L0.5 against L1 per distinct model, {recording.name}", measured, "1.3x", ratio <= 1.3)

@@ -1,12 +1,12 @@
 """One long study from raw simulated sessions, under the paper's protocol: python -m benchmarks.study [MINUTES]."""
 
-import resource
 import sys
 import tempfile
 import time
 from pathlib import Path
 from unittest import mock
 
+from benchmarks.common import PAPER, peak_bytes
 from prewnpls.experiment_file import load_experiment
 from prewnpls.monitor import Advance, Monitor
 from prewnpls.replay.checkpoints import Checkpoints
@@ -37,20 +37,19 @@ def main(minutes: float) -> None:
     with tempfile.TemporaryDirectory() as scratch, mock.patch.object(Checkpoints, "save", timed_save):
         data, watch = Path(scratch, "data"), Stopwatch()
         simulate(Simulation(sessions=43, minutes=minutes), data)
-        loaded = load_experiment(Path(__file__).parents[1] / "experiments/paper.yaml", {"data": data})
+        loaded = load_experiment(PAPER, {"data": data})
         began = time.perf_counter()
         results = sweep(loaded, Execution(Path(scratch, "run"), report=False), watch)
         total = time.perf_counter() - began
 
     print(results.summary.iloc[:, :8].to_string(index=False))
     print(f"43 SIMULATED sessions of {minutes:g} min: {total / 60:.1f} min")
-    print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f} GB")
+    print(f"peak memory: {peak_bytes() / 1e9:.2f} GB")
     print(f"checkpoints: {len(saves)} in {sum(saves):.0f} s, {sum(saves) / total:.1%} of the run")
     for task, marks in watch.marks.items():
         (start, _), (fifth, done), (end, count) = marks[0], marks[len(marks) * 4 // 5 - 1], marks[-1]
-        print(
-            f"{task}: {count:.0f} in {end - start:.0f} s; in the last fifth, {(end - fifth) / (count - done):.4g} s each"
-        )
+        late = (end - fifth) / (count - done)
+        print(f"{task}: {count:.0f} in {end - start:.0f} s; in the last fifth, {late:.4g} s each")
 
 
 if __name__ == "__main__":

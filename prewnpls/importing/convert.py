@@ -45,9 +45,7 @@ class _Recording:
         self.source, self._options = source, options
         self._signal = signal_of(source, options)
         if not (timeline := timeline_of(source, self._signal, options.clock)):
-            raise InputError(
-                f"--rate: {source.path} does not say how '{self._signal.name}' was sampled; pass --rate or --time"
-            )
+            raise InputError(f"--rate: {source.path} has no clock for '{self._signal.name}'; pass --rate or --time")
         self._timeline = timeline
         finder = TargetFinder(target_source, source, self._signal, timeline, options)
         self._targets = finder.targets()

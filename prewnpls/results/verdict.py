@@ -36,7 +36,7 @@ def _comparison(row: pd.Series, view: View) -> str:
         return "The two score the same in too many sessions for a test."
     interval = f"95% CI {row['diff_ci_low']:+.3f} to {row['diff_ci_high']:+.3f}; Holm-corrected p = {row['p_holm']:.2g}"
     if view.summary["p_holm"].min() >= _SIGNIFICANT and row["p_value"] <= 2.0 ** (1 - row["n_sessions"]) * 1.001:
-        return f"{difference} ({interval}): the same way in every session, but too few for significance among so many models."
+        return f"{difference} ({interval}): all sessions agree, but are too few for significance among so many models."
     if row["p_holm"] >= _SIGNIFICANT:
         return f"{difference} ({interval}), which is not significant after correction."
     return f"{difference} ({interval}): significantly {'better' if row['diff_median'] > 0 else 'worse'}."

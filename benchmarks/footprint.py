@@ -1,0 +1,53 @@
+"""Peak memory, and growth with the length of the history. Each case runs in a process of its own."""
+
+import multiprocessing
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from benchmarks.common import PAPER, peak_bytes, row, seconds
+from prewnpls import run_experiment
+from prewnpls.experiment_file import load_experiment
+from prewnpls.monitor import SilentMonitor
+from prewnpls.replay.checkpoints import Checkpoints
+from prewnpls.replay.memory import needed_bytes
+from prewnpls.replay.plan import plan
+from prewnpls.replay.span import Span
+from prewnpls.sessions.simulate import Simulation, simulate
+
+
+def _apart(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def _late_update(paths: list[Path]) -> tuple[int, int]:
+    """The paper's 65 models of both hands, at an update late enough that both hold their P x P sums."""
+    experiment = load_experiment(PAPER, {"data": paths, "calibration": 2}).experiment
+    (study,) = plan(experiment, SilentMonitor())
+    span = Span(0, study, tuple(study.outputs), range(62, 63), Checkpoints(None), None)
+    span(SilentMonitor(), lambda amount: None)
+    return peak_bytes(), needed_bytes([study])
+
+
+def _sweep(paths: list[Path]) -> tuple[float, int]:
+    settings = {"lambdas": "0.1,0.2", "components": 10, "effector": "left_hand", "calibration": len(paths) - 1}
+    return seconds(lambda: run_experiment(data=paths, time_bins=5, frequencies="20:80:20", **settings)), peak_bytes()
+
+
+def run(paths: list[Path], scratch: Path) -> None:
+    peak, estimate = _apart(_late_update, paths)
+    measured = f"{peak / 1e9:.2f} GB (estimated beforehand: {estimate / 1e9:.1f})"
+    row("peak memory, 65 models and two effectors", measured, "4 GB", peak <= 4e9)
+
+    # A smaller P (640), so that ten times more than P ticks take seconds.
+    small = simulate(Simulation(sessions=11, minutes=5, electrodes=32, rate=200), scratch / "small")
+    (short, low), (long, high) = _apart(_sweep, small[:2]), _apart(_sweep, small)
+    measured = f"{high / low:.2f}x the memory, {long / short:.1f}x the time"
+    row(
+        "ten times the calibration ticks (P = 640)",
+        measured,
+        "same memory, 10x",
+        high < 1.1 * low and long <= 10 * short,
+    )

@@ -1,0 +1,59 @@
+"""Reading a raw session: its features against MNE's, and scoring many models against scoring one."""
+
+from pathlib import Path
+
+import h5py
+import mne
+import numpy as np
+
+from benchmarks.common import LAYOUT, problem, row, seconds
+from prewnpls.monitor import Monitor
+from prewnpls.npls.path import LinearModel
+from prewnpls.npls.validation import Rule
+from prewnpls.replay.checkpoints import Checkpoints
+from prewnpls.replay.models import EffectorModels, Label, ModelSet
+from prewnpls.replay.protocol import Protocol
+from prewnpls.replay.scoring import Scoring
+from prewnpls.replay.ticks import open_ticks
+from prewnpls.sessions.header import read_header
+from prewnpls.sessions.simulate import HANDS
+
+_TICKS = 1500
+
+
+def _random_models(count: int) -> ModelSet:
+    """All distinct, which is the worst case."""
+    rng, labels = np.random.default_rng(0), [Label("l1", lam, "l1") for lam in range(count)]
+    effectors = []
+    for hand in HANDS:
+        models = [LinearModel(rng.normal(size=(*LAYOUT.shape, 3)), np.zeros(3), 1) for _ in labels]
+        effectors.append(EffectorModels(hand, labels, models, np.ones(3), np.ones(LAYOUT.shape), {}))
+    protocol = Protocol(problem("l1", range(count)).candidates, 1, 1.0, 150, False, Rule())
+    return ModelSet({}, LAYOUT, protocol, effectors, [], None, None, True, {})
+
+
+def run(path: Path) -> None:
+    session = read_header(path)
+    with h5py.File(path) as file:
+        window = file["signal"][:586].T[None].astype(float)
+
+    def by_mne() -> None:
+        mne.time_frequency.tfr_array_morlet(window, 586, np.arange(10, 151, 10), n_cycles=5, verbose=False)
+
+    def by_us() -> None:
+        with open_ticks(session, LAYOUT) as source:
+            for ticks in np.arange(_TICKS).reshape(-1, 150):
+                source.features(ticks)
+
+    theirs = np.median([seconds(by_mne) for _ in range(15)])
+    ours = np.median([seconds(by_us) for _ in range(3)]) / _TICKS
+    measured = f"{theirs / ours:.0f}x ({ours * 1e3:.2f} ms a tick, MNE {theirs * 1e3:.0f} ms)"
+    row("features against MNE", measured, "30x", theirs / ours >= 30)
+
+    def scoring(count: int) -> float:
+        job = Scoring("", _random_models(count), session, Checkpoints(None))
+        return seconds(lambda: job(Monitor(), lambda amount: None))
+
+    one, many, one_again = scoring(1), scoring(65), scoring(1)
+    ratio = 2 * many / (one + one_again)
+    row("scoring 65 models against one, raw session", f"{ratio:.2f}x", "1.5x", ratio <= 1.5)

@@ -1,0 +1,164 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import yaml
+
+from prewnpls import __version__
+from prewnpls.replay import memory
+from tests.support import ROOT, SMALL_FLAGS, assert_same_tables, feature_study, read_tables
+
+PROMISED = {
+    "summary": "components active_electrodes sparse_idx n_sessions dotp_median dotp_q1 dotp_q3 "
+    "dotp_ci_low dotp_ci_high",
+    "sessions": "session n_ticks dotp tick_q1 tick_median tick_q3 correlation sparse_idx",
+    "calibration": "update session n_ticks components sparse_idx dotp",
+    "electrodes": "electrode active weight",
+}
+
+
+def test_the_two_commands_in_an_empty_folder(command, tmp_path):
+    output = command("sweep", "--penalty", "l1", "--lambdas", "0:0.4:0.02", "--no-report")
+    assert "SIMULATED" in output.err
+    assert "SIMULATED" in output.out
+    assert yaml.safe_load(Path("results/run.yaml").read_text())["provenance"]["simulated"]
+    tables = read_tables("results")
+    for name, table in tables.items():
+        assert list(table.columns[:3]) == ["effector", "penalty", "lambda"]
+        assert set(PROMISED[name].split()) <= set(table.columns)
+        assert "auto" in set(table["penalty"])
+    grid = tables["summary"].query("penalty != 'auto'")
+    assert grid.groupby("effector").size().to_dict() == {"left_hand": 21, "right_hand": 21}
+    assert grid.query("penalty == 'none'")["dotp_median"].between(0.3, 0.8).all()
+    assert (grid[grid["lambda"] == 0.4]["sparse_idx"] > 0.6).all()
+    assert tables["electrodes"].query("true_electrode")["active"].all()
+    command("evaluate")
+    assert_same_tables(tmp_path / "results/evaluation", tmp_path / "results", ["summary", "sessions"])
+
+
+def test_run_yaml_repeats_the_run_and_says_if_the_data_changed(study, command, tmp_path):
+    command("sweep", *SMALL_FLAGS, "--penalty", "l0.5", "--penalty", "l0", "--lags", 2, "--forgetting", "0.9")
+    assert "changed" not in command("sweep", "--config", "results/run.yaml", "--out", "again", "--no-report").err
+    assert_same_tables(tmp_path / "again", tmp_path / "results")
+    feature_study(study, edit=lambda number, x, y: (x, y + 1))
+    assert "have changed" in command("sweep", "--config", "results/run.yaml", "--out", "third", "--no-report").err
+    assert "has changed" in command("evaluate").err
+
+
+def test_results_are_never_lost(study, command):
+    command("sweep", *SMALL_FLAGS)
+    command("evaluate")
+    first = Path("results/summary.csv").read_text()
+    Path("results/notes.txt").write_text("mine")
+    assert "moved" not in command("sweep", *SMALL_FLAGS, "--out", "results").err
+    assert "--overwrite" in command.fails("sweep", *SMALL_FLAGS, "--lags", 2, "--out", "results")
+    notice = command("sweep", *SMALL_FLAGS, "--lags", 2).err
+    (aside,) = Path().glob("results-*")
+    assert aside.name in notice
+    assert (aside / "summary.csv").read_text() == (aside / "evaluation/summary.csv").read_text() == first
+    command("evaluate", aside)
+    command("evaluate")
+    command("sweep", *SMALL_FLAGS, "--out", "results", "--overwrite")
+    assert Path("results/summary.csv").read_text() == first
+    assert not Path("results/evaluation").exists()
+    assert Path("results/notes.txt").read_text() == "mine"
+
+
+def test_another_programs_files_are_not_overwritten(study, command):
+    Path("mine").mkdir()
+    Path("mine/summary.csv").write_text("mine")
+    assert "--overwrite" in command.fails("sweep", *SMALL_FLAGS, "--out", "mine")
+    assert Path("mine/summary.csv").read_text() == "mine"
+
+
+def test_evaluate_flags_the_sessions_that_calibrated(study, command):
+    command("sweep", *SMALL_FLAGS)
+    command("evaluate")
+    shutil.copytree(study, "copies")
+    notices = command("evaluate", "--data", "copies/*.h5").err
+    assert "in_sample" in notices
+    assert "moved" in notices
+    tables = read_tables("results/evaluation", ["sessions", "summary"])
+    assert tables["sessions"].groupby("session")["in_sample"].all().tolist() == [True, True, False, False]
+    assert (tables["summary"]["n_in_sample"] == 2).all()
+
+
+def test_a_run_moves_with_its_data_and_writes_predictions(study, command):
+    command("sweep", *SMALL_FLAGS, "--lags", 3)
+    Path("moved").mkdir()
+    for name in ("data", "results"):
+        Path(name).rename(f"moved/{name}")
+    command("evaluate", "moved/results", "--predictions", "--out", "scores")
+    table = pd.read_csv("scores/predictions.csv").query("penalty == 'auto' and session == 's3'")
+    assert table["time"].tolist() == [row / 10 for row in range(2, 130)]
+    assert table["target_1"].isna().any()
+    assert table["prediction_2"].notna().all()
+    assert "--save-moments" in command.fails("evaluate", "moved/results", "--adapt")
+    assert "own folder" in command.fails("evaluate", "moved/results", "--out", "moved/results", "--overwrite")
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--data nowhere", "--data: 'nowhere' matches no"),
+        ("--lambdas 0:0.4", "--lambdas: '0:0.4' is not a number or a range"),
+        ("--lambdas 0:1:1e-12", "use a larger step"),
+        ("--lambdas=-1", "cannot be negative"),
+        ("--penalty l2", "--penalty: 'l2' is not a penalty"),
+        ("--components 0", "--components: it must be greater than or equal to 1"),
+        ("--forgetting 1.5", "--forgetting: it must be less than or equal to 1"),
+        ("--calibration 4", "leaves none held out"),
+        ("--buffer 1000", "too few ticks for one update"),
+        ("--frequencies 117.5", "Nyquist"),
+        ("--frequencies 5", "longer than the window"),
+        ("--modes electrod", "did you mean 'electrode'"),
+        ("--effector left", "--effector: no session has 'left'"),
+        ("--lags 2", "is a raw session"),
+        ("--config nothing.yaml", "nothing.yaml: cannot be read"),
+        ("--workers 0", "--workers: it must lie between"),
+        ("--lamdas 1", "--lambdas"),
+    ],
+)
+def test_bad_input_gets_one_line_before_any_work(raw_study, command, flags, cause):
+    assert cause in command.fails("sweep", "--data", raw_study, "--frequencies", "20,50", *flags.split())
+    assert not list(Path().iterdir())
+
+
+def test_a_sweep_that_cannot_fit_is_refused_at_once(study, command, monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 10**8)
+    assert "GB of memory and 0.1 GB is available; shrink" in command.fails("sweep", *SMALL_FLAGS)
+
+
+def test_a_dry_run_prints_the_plan_and_writes_nothing(study, command):
+    plan = command("sweep", *SMALL_FLAGS, "--dry-run").out
+    for expected in ("held out", "3 band x 6 electrode", "Models: 3 per effector", "Updates: hand 6", "Memory:"):
+        assert expected in plan
+    assert not Path("results").exists()
+
+
+def test_quiet_prints_only_notices(study, command):
+    assert command("sweep", *SMALL_FLAGS, "--flush", "--quiet", "--threads", 1) == ("", "")
+    assert command("--version").out == f"prewnpls {__version__}\n"
+
+
+def python(code, **options):
+    return subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True, **options).stdout
+
+
+def test_help_imports_nothing_heavy():
+    loaded = python("import sys, prewnpls.cli as cli; cli.run(['sweep', '--help']); print(*sys.modules)").split()
+    assert not {"numpy", "pandas", "numba", "h5py", "pydantic"} & set(loaded)
+
+
+def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+    # A file where the cache's folder belongs stops even root.
+    shutil.copytree(ROOT / "prewnpls", "prewnpls", ignore=shutil.ignore_patterns("__pycache__"))
+    for blocker in ("prewnpls/npls/__pycache__", "home"):
+        Path(blocker).touch()
+    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
+    code = "from prewnpls.npls.penalties import cutoff; print(cutoff(0, 0.25), cutoff.stats.cache_path)"
+    assert python(code, env=os.environ | nowhere) == "0.5 None\n"

@@ -1,0 +1,86 @@
+"""Reductions to models that others have implemented, and invariances."""
+
+import numpy as np
+import pytest
+from sklearn.cross_decomposition import PLSRegression
+from sklearn.linear_model import Ridge
+from tensorly.regression import CP_PLSR
+
+from prewnpls import PREWNPLS, REWNPLS
+from prewnpls.npls import rank_one, ridge
+from prewnpls.npls.learner import Learner, Problem
+from prewnpls.npls.penalties import Candidate
+from tests.support import tuned
+
+
+@pytest.fixture
+def tight(monkeypatch):
+    monkeypatch.setattr(rank_one, "TOLERANCE", 1e-15)
+    monkeypatch.setattr(rank_one, "MOST_SWEEPS", 5000)
+
+
+def path_of(name, x, y, n_components=6):
+    learner = Learner(Problem(x.shape[1:], y.shape[1], (Candidate(name),), n_components))
+    for part in np.array_split(np.arange(len(x)), 3):
+        learner.skip(x[part], y[part])
+    return learner.paths()[0]
+
+
+@pytest.mark.parametrize(("name", "shape"), [("none", (20,)), ("pls", (3, 4, 6))])
+def test_one_mode_is_scikit_learns_pls(tight, name, shape):
+    x, y = tuned(200, shape, 3)
+    flat = x.reshape(200, -1)
+    expected = PLSRegression(6, tol=1e-30, max_iter=5000).fit(flat, y).predict(flat)
+    np.testing.assert_allclose(path_of(name, x, y).model(5).predict(x), expected, rtol=0, atol=1e-12)
+
+
+def test_n_way_is_tensorlys_cp_plsr(tight):
+    rng = np.random.default_rng(0)
+    scores = rng.normal(size=(200, 3)) * [4, 2, 1]
+    x = np.einsum("nr,ir,jr,kr->nijk", scores, *(rng.normal(size=(size, 3)) for size in (4, 5, 6)))
+    x, y = x + rng.normal(size=x.shape), scores @ rng.normal(size=(3, 3)) + 0.1 * rng.normal(size=(200, 3))
+    x, y = (x - x.mean(axis=0)) / x.std(axis=0), (y - y.mean(axis=0)) / y.std(axis=0)
+    reference = CP_PLSR(3, tol=1e-15, n_iter_max=300)
+    reference.fit(x.copy(), y.copy())
+    found = REWNPLS(n_components=3, buffer_size=200).fit(x, y).predict(x)
+    np.testing.assert_allclose(found, reference.predict(x.copy()), rtol=0, atol=1e-13)
+
+
+def ridge_predictions(x, y, alpha):
+    flat = x.reshape(len(x), -1)
+    flat = (flat - flat.mean(axis=0)) / np.linalg.norm(flat - flat.mean(axis=0), axis=0)
+    return Ridge(alpha).fit(flat, y).predict(flat)
+
+
+@pytest.mark.parametrize("n", [30, 300])
+def test_the_ridge_baseline_is_scikit_learns(n):
+    x, y = tuned(n)
+    path = path_of("ridge", x, y)
+    for level, alpha in enumerate(ridge.ALPHAS):
+        np.testing.assert_allclose(path.model(level).predict(x), ridge_predictions(x, y, alpha), atol=1e-8)
+
+
+def test_the_ridge_baseline_stays_close_where_it_is_truncated():
+    x, y = tuned(900, (5, 8, 20), 3)
+    assert ridge.krylov_dimensions(800) < 800
+    path = path_of("ridge", x, y)
+    for level in np.flatnonzero(ridge.ALPHAS >= 0.1):
+        np.testing.assert_allclose(
+            path.model(level).predict(x), ridge_predictions(x, y, ridge.ALPHAS[level]), atol=1e-6
+        )
+
+
+def test_units_and_offsets_change_nothing():
+    x, y = tuned(300)
+    model = PREWNPLS("l1", 0.1, n_components=6, buffer_size=50)
+    expected, volts = model.fit(x, y).predict(x), 1e-6 * x + 1e-5
+    np.testing.assert_allclose(model.fit(volts, y).predict(volts), expected, rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize(("penalty", "lam"), [("l0", 0.02), ("l05", 0.05), ("l1", 0.15)])
+def test_rounding_errors_are_not_amplified(penalty, lam):
+    x, y = tuned(600, (4, 5, 16), noise=0.1)
+    nudged = x * (1 + 1e-14 * np.random.default_rng(1).normal(size=x.shape))
+    first, second = (PREWNPLS(penalty, lam, n_components=40).fit(inputs, y) for inputs in (x, nudged))
+    assert (first.n_components_, first.sparse_idx_) == (second.n_components_, second.sparse_idx_)
+    np.testing.assert_allclose(first.predict(x), second.predict(x), rtol=0, atol=1e-9)

@@ -1,0 +1,189 @@
+"""Real sweeps that are killed, starved of disk, or spread over real Dask workers on loopback."""
+
+import errno
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import distributed
+import psutil
+import pytest
+
+from prewnpls import InputError, evaluate, run_experiment
+from prewnpls.replay import checkpoints, cluster, span
+from prewnpls.replay.calibration import span_edges
+from prewnpls.runs import sweep
+from prewnpls.sessions.simulate import Simulation, simulate
+from tests.support import SMALL, SMALL_FLAGS, assert_same_tables, feature_study
+
+EXPERIMENT = "calibration: 4\ncomponents: 8\nbuffer: 50\nforgetting: 0.98\nlambdas: 0:0.4:0.1\nbaselines: true\n"
+EXPERIMENT += "frequencies: 20,50,80\ntime_bins: 3\nsave_moments: true\ndata: sessions\n"
+
+
+@pytest.fixture(scope="module")
+def long(tmp_path_factory):
+    """An experiment that takes some seconds, and the folder of its uninterrupted run."""
+    folder = tmp_path_factory.mktemp("long")
+    simulate(Simulation(sessions=24, minutes=1, electrodes=8, rate=200, tuning=2), folder / "sessions")
+    (folder / "e.yaml").write_text(EXPERIMENT)
+    run_experiment(folder / "e.yaml", out=folder / "whole", report=False)
+    return folder / "e.yaml", folder / "whole"
+
+
+def saved(pattern):
+    return list(Path("run/.unfinished").glob(f"*/*/{pattern}.npz"))
+
+
+def wait_for(condition, still_running):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert still_running()
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+@pytest.mark.parametrize(
+    ("stage", "how"),
+    [
+        ("calibration", signal.SIGKILL),
+        ("scores", signal.SIGKILL),
+        ("calibration", signal.SIGTERM),
+        ("scores", signal.SIGINT),
+    ],
+)
+def test_a_killed_sweep_carries_on(long, command, tmp_path, stage, how):
+    arguments = ["sweep", "--config", str(long[0]), "--out", "run", "--no-report"]
+    with subprocess.Popen([sys.executable, "-m", "prewnpls", *arguments], stderr=subprocess.PIPE, text=True) as process:
+        try:
+            wait_for(lambda: saved(f"{stage}-*"), lambda: process.poll() is None)
+            process.send_signal(signal.SIGSTOP)
+            assert bool(saved("scores-*")) == (stage == "scores")
+            assert "another run is writing" in command.fails(*arguments)
+        finally:
+            process.send_signal(how)
+            process.send_signal(signal.SIGCONT)
+        assert "Traceback" not in process.communicate()[1]
+    assert process.returncode == (-how if how == signal.SIGKILL else 130)
+    assert "unfinished" in command.fails("evaluate", "run")
+    assert "unfinished" in command.fails("report", "run")
+    assert "Resuming" in command(*arguments).err
+    assert_same_tables(tmp_path / "run", long[1])
+    assert not Path("run/.unfinished").exists()
+
+
+@pytest.fixture
+def interrupt(study, command, monkeypatch):
+    """Run a sweep that saves after every buffer and stops at its fifth. Returns the buffers taken since."""
+    taken, take = [], span._Replay._take
+
+    def take_or_stop(replay, slot, *others):
+        taken.append(slot)
+        if len(taken) == 5:
+            raise KeyboardInterrupt
+        take(replay, slot, *others)
+
+    monkeypatch.setattr(span._Replay, "_take", take_or_stop)
+    monkeypatch.setattr(checkpoints.Pace, "is_due", lambda *_: True)
+
+    def run(*flags):
+        assert "interrupted" in command.fails("sweep", *SMALL_FLAGS, "--out", "run", *flags)
+        return lambda: len(taken) - 5
+
+    return run
+
+
+def test_a_resumed_sweep_does_only_what_is_left(interrupt, command, tmp_path):
+    taken = interrupt("--buffer", 3, "--lags", 4, "--calibration", 1)  # several updates wait at the checkpoint
+    command("sweep", *SMALL_FLAGS, "--out", "run", "--buffer", 3, "--lags", 4, "--calibration", 1)
+    assert taken() == 43 - 4
+    run_experiment(**SMALL | {"buffer": 3}, lags=4, calibration=1, out="whole", report=False)
+    assert_same_tables(tmp_path / "run", tmp_path / "whole")
+
+
+@pytest.mark.parametrize("change", ["data", "settings", "damage", "truncation"])
+def test_a_checkpoint_that_no_longer_holds_is_reported_and_not_used(interrupt, command, tmp_path, change):
+    taken, flags = interrupt(), ["--forgetting", "0.5"] * (change == "settings")
+    (file,) = saved("calibration-*")
+    content = file.read_bytes()
+    if change == "data":
+        feature_study(tmp_path / "data", edit=lambda number, x, y: (x, y + (number == 0)))
+    elif change == "damage":
+        file.write_bytes(content[:1000] + b"????" + content[1004:])
+    elif change == "truncation":
+        file.write_bytes(content[:1000])
+    notices = command("sweep", *SMALL_FLAGS, "--out", "run", *flags).err
+    assert ("is damaged" if change in ("damage", "truncation") else "is not resumed") in notices
+    assert taken() == 8
+    command("sweep", *SMALL_FLAGS, "--out", "whole", *flags)
+    assert_same_tables(tmp_path / "run", tmp_path / "whole")
+
+
+def no_space(*_):
+    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
+def test_a_full_disk_loses_neither_the_work_nor_the_earlier_results(study, command, monkeypatch, tmp_path):
+    command("sweep", *SMALL_FLAGS, "--out", "run", "--lags", 2)
+    earlier = Path("run/summary.csv").read_text()
+    with monkeypatch.context() as patch:
+        patch.setattr(sweep, "write_models", no_space)
+        assert "free some space" in command.fails("sweep", *SMALL_FLAGS, "--out", "run", "--overwrite")
+    assert Path("run/summary.csv").read_text() == earlier
+    assert "unfinished" in command.fails("evaluate", "run")
+    assert "Resuming" in command("sweep", *SMALL_FLAGS, "--out", "run", "--overwrite").err
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoints, "save_state", no_space)
+        assert "could not be written" in command("sweep", *SMALL_FLAGS, "--out", "whole").err
+    assert_same_tables(tmp_path / "run", tmp_path / "whole")
+
+
+@pytest.mark.parametrize("pieces", [1, 3, 64])
+def test_spans_cover_the_calibration_and_later_ones_are_shorter(pieces):
+    edges = span_edges(868, pieces, 6500)
+    assert (edges[0], edges[-1], len(edges)) == (0, 868, pieces + 1)
+    assert edges[1] - edges[0] >= edges[-1] - edges[-2]
+
+
+def listening_addresses(processes):
+    return {c.laddr.ip for process in processes for c in process.net_connections() if c.status == psutil.CONN_LISTEN}
+
+
+def test_a_local_cluster_gives_the_same_tables_and_listens_on_loopback_only(long, command, monkeypatch, tmp_path):
+    addresses, check = set(), cluster.ClusterEngine.check_shared
+
+    def look_and_check(engine, paths):
+        addresses.update(listening_addresses([psutil.Process(), *psutil.Process().children()]))
+        check(engine, paths)
+
+    monkeypatch.setattr(cluster.ClusterEngine, "check_shared", look_and_check)
+    progress = command("sweep", "--config", long[0], "--out", "run", "--no-report", "--workers", 2).err
+    assert_same_tables(tmp_path / "run", long[1])
+    assert addresses == {"127.0.0.1"}
+    assert "Calibrating: 100%" in progress
+
+
+@pytest.fixture
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as local, local.get_client() as client:
+        yield client
+
+
+def test_spans_on_a_scheduler_survive_a_killed_worker(long, client, tmp_path):
+    worker = next(iter(client.run(os.getpid).values()))
+    options = {"out": "run", "report": False, "scheduler": client.scheduler.address, "workers": 6}
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(run_experiment, long[0], **options)
+        wait_for(lambda: saved("calibration-*"), lambda: not running.done() or running.result())
+        os.kill(worker, signal.SIGKILL)
+        assert not saved("scores-*")
+        running.result()
+    assert_same_tables(tmp_path / "run", long[1])
+    later = long[0].parent / "sessions/session05.h5"
+    assert_same_tables(evaluate("run", later, adapt=True), evaluate(long[1], later, adapt=True), ["sessions"])
+    with pytest.raises(InputError, match=r"cannot read .*elsewhere.*all workers share"):
+        cluster.ClusterEngine(client, 2, 1).check_shared([tmp_path / "elsewhere"])

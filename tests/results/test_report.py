@@ -1,0 +1,43 @@
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+
+from prewnpls import run_experiment
+from tests.support import RAW, SMALL, SMALL_FLAGS, feature_study
+
+
+def test_the_report_leads_with_the_answer_and_stands_alone(raw_study, command):
+    summary = run_experiment(data=raw_study, **SMALL | RAW, effector="left_hand", baselines=True, out="run").summary
+    page, auto = Path("run/report.html").read_text(), summary.iloc[-1]
+    head = page[page.index("<body>") : page.index("<img")]
+    assert head.index("SIMULATED DATA") < head.index(f"uses {auto['active_electrodes']} of 6 electrodes")
+    assert f"median DotP of {auto['dotp_median']:.3f}" in head
+    assert "Best in hindsight" in head
+    assert "need at least 6 held-out sessions" in page
+    assert set(re.findall(r'(?:src|href)="([a-z]+)', page)) == {"data"}
+    assert len(list(Path("run/figures").glob("*.png"))) == len(list(Path("run/figures").glob("*.svg"))) == 7
+    Path("run/report.html").unlink()
+    command("report", "run")
+    assert Path("run/report.html").read_text() == page
+
+
+def test_names_stay_text_everywhere(tmp_path, command):
+    effector, channels = "[bold]<b>$x^$", ["=1+1", "$\\frac$", "<script>", "@a", "NA", "電極"]
+    feature_study(
+        tmp_path / "data", edit=lambda number, x, y: (x, {effector: y}), channels=channels, positions=np.eye(6, 3)
+    )
+    Path("data/s4.h5").rename("data/-cmd.h5")
+    assert effector in command("sweep", *SMALL_FLAGS[:-1]).out
+    page = Path("results/report.html").read_text()
+    assert "<script>" not in page
+    assert "[bold]&lt;b&gt;$x^$" in page
+    assert "SIMULATED" not in page
+    assert "$\\frac$" in next(Path("results/figures").glob("*survival.svg")).read_text()
+    for table, column, expected in (
+        ("electrodes", "electrode", {"'=1+1", "'@a", "NA"}),
+        ("sessions", "session", {"'-cmd"}),
+    ):
+        with Path(f"results/{table}.csv").open() as file:
+            assert expected <= {row[column] for row in csv.DictReader(file)}

@@ -1,0 +1,79 @@
+"""Files that users keep. Those under version1/ are simulated, and must never be regenerated."""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+
+from prewnpls import InputError, OnlineDecoder, evaluate, run_experiment
+from tests.support import RAW, SMALL, read_tables
+
+VERSION_1 = Path(__file__).parent / "version1"
+
+
+@pytest.fixture
+def old(tmp_path):
+    return Path(shutil.copytree(VERSION_1, tmp_path / "old"))
+
+
+def assert_still_holds(found, folder):
+    """Later releases may add columns."""
+    for name, stored in read_tables(folder, ["summary", "sessions"]).items():
+        pd.testing.assert_frame_equal(getattr(found, name)[stored.columns], stored, atol=1e-6, check_dtype=False)
+
+
+def test_a_version_1_run_scores_repeats_adapts_and_reports_the_same(old, command):
+    assert_still_holds(evaluate(old), old)
+    assert_still_holds(run_experiment(old / "run.yaml"), old)
+    assert_still_holds(evaluate(old, adapt=True), old / "evaluation")
+    command("report", old)
+    assert "SIMULATED" in (old / "report.html").read_text()
+
+
+def test_a_version_1_decoder_goes_on_the_same(old):
+    with np.load(old / "decoder-next.npz") as expected:
+        ticks = OnlineDecoder.load(old / "decoder.npz").push(expected["rows"], {"hand": expected["targets"]})
+        np.testing.assert_allclose(ticks.predictions["hand"], expected["predictions"], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["models.h5", "run.yaml", "sessions/session03.h5"])
+def test_a_newer_version_is_refused(old, name):
+    if name == "run.yaml":
+        (old / name).write_text((old / name).read_text().replace("version: 1", "version: 2"))
+    else:
+        with h5py.File(old / name, "a") as file:
+            file.attrs["version"] = 2
+    with pytest.raises(InputError, match=f"{name}: has format version 2.*upgrade"):
+        evaluate(old)
+
+
+def test_an_export_is_applied_with_numpy_alone(raw_study, command):
+    run_experiment(data=raw_study, **SMALL | RAW, log=True, out="results", report=False)
+    choice = ("--effector", "left_hand", "--penalty", "l1", "--lambda", "0.5")
+    command("export", *choice)
+    table = evaluate(
+        "results", raw_study / "session04.h5", effector="left_hand", predictions=True, penalty="l1", lam=0.5
+    ).predictions
+    with np.load("model.npz") as file, h5py.File(raw_study / "session04.h5") as session:
+        model, signal = dict(file), session["signal"][()]
+    assert len(model["electrodes"]) < 6
+    for time, *expected in table[["time", "prediction_1", "prediction_2", "prediction_3"]].to_numpy()[::20]:
+        end = round(time * model["rate"]) + 1
+        window = signal[end - model["window_samples"] : end, model["electrodes"]]
+        modulus = np.abs(
+            [[np.convolve(x - x.mean(), wavelet, "same") for x in window.T] for wavelet in model["wavelets"]]
+        )
+        features = np.log([part.mean(axis=-1) for part in np.split(modulus, model["bin_edges"][1:-1], axis=-1)])
+        np.testing.assert_allclose(np.tensordot(features, model["coef"], 3) + model["bias"], expected, atol=1e-8)
+
+    command("export", *choice, "--out", "model.mat")
+    matlab = scipy.io.loadmat("model.mat")
+    np.testing.assert_array_equal(matlab["coef"], model["coef"])
+    np.testing.assert_array_equal(matlab["electrodes"][0], model["electrodes"] + 1)
+    assert "already there" in command.fails("export", *choice)
+    assert "left_hand, right_hand" in command.fails("export")
+    assert "0.15, 0.5" in command.fails("export", *choice[:-1], "0.3")
