@@ -92,10 +92,8 @@ def _cases(scratch: Path) -> Iterator[tuple[str, Path | None, dict[str, Any]]]:
 def main() -> None:
     def show(name: str, values: Floats) -> None:
         regrets = " | ".join(f"{values[1] - value:+.3f}" for value in values[2:])
-        print(
-            f"| {name} | {values[0]:.3f} | {values[1]:.3f} | {values[2]:.3f} | {values[2] - values[0]:+.3f} | {regrets} |",
-            flush=True,
-        )
+        scores = " | ".join(f"{value:.3f}" for value in values[:3])
+        print(f"| {name} | {scores} | {values[2] - values[0]:+.3f} | {regrets} |", flush=True)
 
     print("| data | REW-NPLS | best in hindsight | auto | auto - REW-NPLS | regret: " + " | ".join(RULES) + " |")
     print("|---" * (5 + len(RULES)) + "|")

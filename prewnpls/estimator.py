@@ -27,6 +27,8 @@ def dotp_score(y_true: ArrayLike, y_pred: ArrayLike) -> float:
 
 class _Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     shape: Sequence[int] | None
+    coef_: Floats
+    intercept_: Floats
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Learn afresh from `X` [n, *modes] and `y` [n] or [n, outputs], in order, a buffer per update."""

@@ -247,7 +247,8 @@ class OnlineDecoder:
             for name, ticks in buffer.items():
                 if ticks:
                     training = self._trainings[name]
-                    training.learner.enqueue(*map(np.array, zip(*ticks, strict=True)))
+                    features, targets = map(np.array, zip(*ticks, strict=True))
+                    training.learner.enqueue(features, targets)
                     training.catch_up()
                     models[name] = training.models(name).models[-1]
         self._models = models  # one assignment, so that a tick sees the old models or the new ones

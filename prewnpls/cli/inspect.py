@@ -69,7 +69,7 @@ def _show_source(source: "Source", terminal: "Terminal") -> None:
     rows = [(name, " x ".join(map(str, s.shape)), _clock(s), _columns(s)) for name, s in source.series.items()]
     terminal.table(f"{source.path} ({source.kind})", ("name", "shape", "clock", "columns"), rows)
     labels = Counter(annotation.label for annotation in source.annotations)
-    facts = {
+    facts: dict[str, Sequence[object]] = {
         "Recorded": [source.origin] if source.origin else [],
         "Marked bad": sorted(name for series in source.series.values() for name in series.bad),
         "Annotations": [f"{label} ({count})" for label, count in sorted(labels.items())],

@@ -64,14 +64,12 @@ class _Recording:
                 raise InputError(f"{source.path}: '{name}' is never active during the signal; check both clocks")
         if len(self._gaps):
             source.remarks.append(
-                f"{len(self._gaps)} gaps in its clock, {self._gap_seconds.sum():.4g} s in all; no window will cross one."
+                f"{len(self._gaps)} gaps in its clock, {self._gap_seconds.sum():.4g} s in all; no window crosses one."
             )
         if source.unusable:
             source.remarks.append(f"{len(source.unusable)} spans marked as bad are stored as NaN.")
         if not self._electrodes.modes and timeline.rate < RAW_FROM_HZ:
-            source.remarks.append(
-                f"stored as a raw signal at {timeline.rate:g} Hz; if it holds features, pass --features."
-            )
+            source.remarks.append(f"taken as a raw signal at {timeline.rate:g} Hz; for features, pass --features.")
 
     def pieces(self) -> list[Piece]:
         timeline, segment = self._timeline, self._options.segment

@@ -40,7 +40,8 @@ class Series:
         shape = tuple(array.shape) if array.ndim > 1 else (len(array), 1)
 
         def transposed() -> Series:
-            return cls(name, shape[::-1], lambda start, stop: array[..., start:stop].T, **known | {"oriented": True})
+            swapped: dict[str, Any] = known | {"oriented": True}
+            return cls(name, shape[::-1], lambda start, stop: array[..., start:stop].T, **swapped)
 
         return cls(
             name, shape, lambda start, stop: array[start:stop].reshape(-1, *shape[1:]), transposed=transposed, **known

@@ -164,7 +164,7 @@ class TargetFinder:
         table = next((series for series in source.series.values() if name in series.faults), None)
         if table and name in source.texts and values:
             matches = np.isin(source.texts[name], values)[:, None]
-            track = Track(matches * 1.0, self._clock(self._signal if self._is_home else table), self._lead)
+            track = Track(matches.astype(np.float64), self._clock(self._signal if self._is_home else table), self._lead)
         else:
             track = self._track(name, "--active")
             if track.values.shape[1] > 1:
@@ -173,7 +173,7 @@ class TargetFinder:
             matches = np.isin(track.values, wanted) if values else np.nan_to_num(track.values) != 0
         if not matches.any():
             raise InputError(f"--active: '{name}' is never {listing(values) if values else 'on'} in {source.path}")
-        return replace(track, values=matches * 1.0, held=True)
+        return replace(track, values=matches.astype(np.float64), held=True)
 
     def _annotated(self, spec: str) -> Track:
         """From `T1=-1,T2=1`, or `left=1:0,up=0:1` for several outputs."""

@@ -8,7 +8,7 @@ from prewnpls.arrays import Floats, Ints
 from prewnpls.errors import InputError
 
 _GAP = 1.5  # typical intervals; one lost sample makes 2
-_SIMULTANEOUS = 1e-4  # of an interval: what rounding does to times that were meant to be equal
+_SIMULTANEOUS = 1e-9  # seconds: more than rounding does to times that were meant to be equal
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Timeline:
     rate: float
     start: float = 0.0
     stamps: Floats | None = None
-    longest: float | None = None
+    longest: float = np.inf
 
     @classmethod
     def of_stamps(cls, stamps: Floats, what: str) -> "Timeline":
@@ -45,13 +45,13 @@ class Timeline:
 
     def after_gaps(self) -> Ints:
         """The rows that follow a gap."""
-        if self.stamps is None or self.longest is None:
+        if self.stamps is None:
             return np.empty(0, np.int64)
         return np.flatnonzero(np.diff(self.stamps) > self.longest) + 1
 
     def latest(self, times: Floats, held: bool) -> Ints:
         """The last row at or before each time; -1 if there is none or, unless rows are `held`, it is stale."""
-        slack = _SIMULTANEOUS / self.rate if not held else min(_SIMULTANEOUS / self.rate, 1e-6)
+        slack = np.maximum(_SIMULTANEOUS, 4 * np.spacing(np.abs(times)))
         if self.stamps is None:
             rows = np.floor((times + slack - self.start) * self.rate).astype(np.int64)
             return np.clip(rows, -1, self.count - 1) if held else np.where((rows < 0) | (rows >= self.count), -1, rows)

@@ -70,7 +70,8 @@ class EffectorModels:
         stored = state["models"]
         named = [Label(*(model[field] for field in Label._fields)) for model in stored]
         models = [LinearModel(m["coef"], m["bias"], m["components"], tuple(m["factors"])) for m in stored]
-        return cls(**state | {"labels": named, "models": models})
+        parts: State = {"labels": named, "models": models}
+        return cls(**state | parts)
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,8 @@ class Protocol:
     @classmethod
     def from_state(cls, state: State) -> "Protocol":
         candidates = tuple(Candidate(c["penalty"], c["lam"], tuple(c["scales"])) for c in state["candidates"])
-        return cls(**state | {"candidates": candidates, "rule": Rule(**state["rule"])})
+        parts: State = {"candidates": candidates, "rule": Rule(**state["rule"])}
+        return cls(**state | parts)
 
 
 def experiment_of_arguments(arguments: Mapping[str, Any]) -> Experiment:

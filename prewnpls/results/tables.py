@@ -24,7 +24,8 @@ def key_columns(models: ModelSet, effector: str, label: Label) -> Row:
 def score_tables(models: ModelSet, scores: Sequence[State]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The summary and the sessions table, from each session's result of `scoring.score`."""
     per_model = zip(*(score["rows"] for score in scores), strict=True)
-    summary, sessions = [], []
+    summary = []
+    sessions: list[Row] = []
     for effector in models.effectors:
         own = list(itertools.islice(per_model, len(effector.models)))
         summary.append(_summary(models, effector, own))

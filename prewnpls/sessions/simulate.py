@@ -116,7 +116,7 @@ def _reaches(n_rows: int, rng: np.random.Generator) -> Floats:
             row += int(rng.uniform(0.5, 1.5) * _TARGET_RATE)
             if row >= n_rows:
                 return targets
-            goal = (at[hand] + rng.integers(1, len(goals))) % len(goals)
+            goal = (at[hand] + int(rng.integers(1, len(goals)))) % len(goals)
             phase = np.linspace(0, 0.7, int(rng.uniform(2.5, 4.5) * _TARGET_RATE))[:, None]
             remaining = 1 - (10 * phase**3 - 15 * phase**4 + 6 * phase**5)  # minimum jerk
             wander = np.cumsum(rng.normal(0, 0.004, (len(phase), 3)), axis=0)

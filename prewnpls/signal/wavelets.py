@@ -48,7 +48,8 @@ class Morlet:
 
     @classmethod
     def from_state(cls, state: State) -> "Morlet":
-        return cls(**state | {"frequencies": tuple(state["frequencies"])})
+        parts: State = {"frequencies": tuple(state["frequencies"])}
+        return cls(**state | parts)
 
     @property
     def clock(self) -> Clock:

@@ -90,9 +90,13 @@ def test_nwb_conversions_clocks_bad_channels_and_trials(imported):
     counts, region = (SIGNAL * 100).astype(np.int16), file.create_electrode_table_region([0, 1, 2], "all")
     scales = {"conversion": 0.5, "offset": -3.0, "channel_conversion": [1.0, 2.0, 4.0]}
     file.add_acquisition(
-        pynwb.ecephys.ElectricalSeries("ecog", counts, region, rate=100.0, starting_time=5.0, **scales)
+        pynwb.ecephys.ElectricalSeries(
+            name="ecog", data=counts, electrodes=region, rate=100.0, starting_time=5.0, **scales
+        )
     )
-    file.add_acquisition(pynwb.TimeSeries("hand", RAMP[:20], "m", conversion=2.0, timestamps=6 + RAMP[:20] / 10))
+    file.add_acquisition(
+        pynwb.TimeSeries(name="hand", data=RAMP[:20], unit="m", conversion=2.0, timestamps=6 + RAMP[:20] / 10)
+    )
     file.add_trial_column("side", "side")
     file.add_trial(start_time=7.0, stop_time=8.0, side="left")
     with pynwb.NWBHDF5IO("r.nwb", "w") as io:

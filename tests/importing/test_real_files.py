@@ -86,7 +86,7 @@ def test_a_nested_struct(formats, imported):
 
 def test_a_table_of_features(formats, imported):
     path = formats / "csv/gripforce_features.csv"
-    table = pd.read_csv(path, index_col=0, float_precision="round_trip")
+    table = pd.read_csv(path, index_col=0, dtype=str).map(float)
     (session,) = imported(path, "--target", "MOV_RIGHT_CLEAN", "--time-unit", "ms", "--split-at", "_fft_")
     assert (session.rate, session.channels[-1]) == (10, "ECOG_RIGHT_5-avgref")
     np.testing.assert_array_equal(session.inputs, table.to_numpy()[:, :63].reshape(-1, 9, 7).transpose(0, 2, 1))

@@ -111,7 +111,7 @@ def _fieldtrip(path: Path, name: str, struct: dict[str, Any]) -> Series:
     if not several:
         return Series.of_array(name, trials[0], columns=labels, rate=rate, start=float(struct["time"][0]))
     firsts = np.cumsum([0, *(len(trial) + 1 for trial in trials[:-1])])
-    if np.shape(struct.get("sampleinfo")) == (len(trials), 2):
+    if np.shape(struct.get("sampleinfo", ())) == (len(trials), 2):
         firsts = np.asarray(struct["sampleinfo"])[:, 0] - 1
     stamps = np.concatenate([first + np.arange(len(trial)) for first, trial in zip(firsts, trials, strict=True)]) / rate
     return Series.of_array(name, np.concatenate(trials), columns=labels, rate=rate, stamps=stamps)

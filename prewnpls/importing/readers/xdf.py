@@ -28,7 +28,8 @@ def read(path: Path, stack: ExitStack) -> Source:
     stack.callback(logger.removeHandler, complaints)
     # pyxdf smooths the stamps, and by default would smooth over any gap of up to 500 samples or a second.
     breaks = {"jitter_break_threshold_seconds": 0.25, "jitter_break_threshold_samples": 5}
-    streams, _ = optional_module("pyxdf", "formats").load_xdf(str(path), **breaks)
+    with path.open("rb") as file:
+        streams, _ = optional_module("pyxdf", "formats").load_xdf(file, **breaks)
     for stream in (stream for stream in streams if len(stream["time_stamps"])):
         info, values, stamps = stream["info"], stream["time_series"], stream["time_stamps"]
         if not isinstance(values, np.ndarray):

@@ -5,7 +5,7 @@ from matplotlib.ticker import MaxNLocator
 
 from prewnpls.npls.penalties import BASELINES, UNPENALISED
 from prewnpls.replay.models import AUTO
-from prewnpls.results.figures.style import COLOURS, GREY, MARKERS, Drawing, model_title, new_figure
+from prewnpls.results.figures.style import COLOURS, GREY, MARKERS, Drawing, Look, model_title, new_figure
 from prewnpls.results.view import View
 from prewnpls.results.wording import TITLES
 
@@ -61,7 +61,7 @@ def dotp_by_day(view: View) -> Drawing:
         when, label = days, "days since the last calibration session"
     baselines = [row for _, row in view.summary[view.summary["penalty"].isin(BASELINES)].iterrows()]
     for row in view.featured() + baselines:
-        look = {"color": COLOURS[row["penalty"]], "marker": MARKERS[row["penalty"]], "linewidth": 1}
+        look: Look = {"color": COLOURS[row["penalty"]], "marker": MARKERS[row["penalty"]], "linewidth": 1}
         scores = view.sessions.loc[view.sessions["model"] == row.name, "dotp"]
         axes.plot(when, scores, markersize=8 if row["penalty"] == AUTO else 4, label=model_title(row), **look)
     axes.plot(when, first["dotp_chance_mean"], "_--", color=GREY, linewidth=1, label="chance (the mean)")

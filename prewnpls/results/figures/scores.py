@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from prewnpls.npls.penalties import PENALTIES, UNPENALISED
 from prewnpls.replay.models import AUTO
-from prewnpls.results.figures.style import COLOURS, GREY, MARKERS, Drawing, label_ticks, new_figure
+from prewnpls.results.figures.style import COLOURS, GREY, MARKERS, Drawing, Look, label_ticks, new_figure
 from prewnpls.results.view import View
 from prewnpls.results.wording import TITLES, name_of
 
@@ -20,7 +20,7 @@ def dotp_by_electrodes(view: View) -> Drawing:
     for penalty, rows in view.summary.groupby("penalty", sort=False):
         count, dotp = rows["active_electrodes"], rows["dotp_median"]
         label = TITLES[penalty] if penalty in PENALTIES else name_of(rows.iloc[0])
-        look = {"color": COLOURS[penalty], "marker": MARKERS[penalty], "linestyle": "none", "label": label}
+        look: Look = {"color": COLOURS[penalty], "marker": MARKERS[penalty], "linestyle": "none", "label": label}
         axes.vlines(count, rows["dotp_q1"], rows["dotp_q3"], color=COLOURS[penalty], alpha=0.25, linewidth=1)
         if penalty in PENALTIES:
             axes.plot(count, dotp, markersize=5, alpha=0.8, **look)

@@ -16,7 +16,8 @@ GREY = "#666666"
 COLOURS = {"none": "#000000", "l1": PALETTE[0], "l0": PALETTE[1], "l05": PALETTE[2], "auto": PALETTE[3]}
 COLOURS |= {"ridge": PALETTE[4], "pls": PALETTE[5]}
 MARKERS = {"none": "D", "l1": "o", "l0": "s", "l05": "^", "auto": "*", "ridge": "P", "pls": "X"}
-STYLE: dict[str, Any] = {
+Look = dict[str, Any]
+STYLE: Look = {
     "text.parse_math": False,  # names come from users' files, and may hold a $
     "font.size": 9,
     "axes.titlesize": 10,
