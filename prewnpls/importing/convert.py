@@ -20,7 +20,7 @@ from prewnpls.importing.readers import open_source, recordings_in
 from prewnpls.importing.source import Source
 from prewnpls.importing.targets import TargetFinder
 from prewnpls.monitor import Advance, Monitor
-from prewnpls.sessions.discovery import in_utc
+from prewnpls.sessions.discovery import in_utc, notice_others
 from prewnpls.sessions.writer import new_session
 from prewnpls.storage import refuse_existing
 
@@ -162,6 +162,7 @@ def import_files(
     if {path.resolve() for path in written} & {path.resolve() for path in (*files, options.target_file) if path}:
         raise InputError(f"--out: a session in {out} would replace its own source; choose another folder")
     refuse_existing(written, overwrite)
+    notice_others(out, written, monitor)
     dated = len(files) == 1 or _can_be_dated(pieces, monitor)
     advance = monitor.task("Importing", sum(len(piece.rows) for piece in pieces))
     for file, own in zip(files, planned, strict=True):

@@ -93,7 +93,7 @@ class SessionTicks:
     def __init__(self, session: Session, layout: Layout, dataset: h5py.Dataset) -> None:
         self._stream, self._dataset, self._shape = session.inputs, dataset, layout.shape
         self._order = layout.channel_order(session)
-        self._dead = self._stream.never_finite(dataset)
+        self._dead = self._stream.dead_columns(dataset)
         self._maker = TickMaker(layout, session.is_raw, layout.shape[-1])
 
     def features(self, ticks: Ints) -> tuple[Floats, Ints]:

@@ -30,6 +30,12 @@ def files_in(folder: Path) -> list[Path]:
     return [path for path in folder.iterdir() if is_session_name(path)] if folder.is_dir() else []
 
 
+def notice_others(folder: Path, written: Sequence[Path], monitor: Monitor) -> None:
+    """Leftovers of an earlier command would join the new sessions in a sweep."""
+    if others := sorted(path.name for path in set(files_in(folder)) - set(written)):
+        monitor.notice(f"{folder} also holds {listing(others, 4)}; a sweep of that folder will include them.")
+
+
 def find_files(sources: Iterable[Path]) -> list[Path]:
     """The files that folders, files and globs name, each once, in natural order."""
     found: dict[Path, Path] = {}

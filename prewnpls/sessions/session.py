@@ -52,14 +52,14 @@ class Stream:
                 picked[first:stop] = self.read(dataset, start, rows[stop - 1] + 1)[rows[first:stop] - start]
         return picked
 
-    def never_finite(self, dataset: h5py.Dataset) -> Bools:
-        """The columns that are NaN or infinite throughout. Usually the first rows settle it."""
+    def dead_columns(self, dataset: h5py.Dataset) -> Bools:
+        """Those that are NaN or infinite throughout, unless all are. Usually the first rows settle it."""
         missing = np.ones(self.shape[1:], bool)
         start, count = 0, 16
         while missing.any() and start < self.shape[0]:
             missing &= ~np.isfinite(self.read(dataset, start, start + count)).any(axis=0)
             start, count = start + count, self.rows_per_read
-        return missing
+        return missing & ~missing.all()
 
 
 @dataclass(frozen=True)

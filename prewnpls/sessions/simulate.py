@@ -12,6 +12,7 @@ import scipy.signal
 from prewnpls.arrays import Floats, Ints
 from prewnpls.errors import InputError
 from prewnpls.monitor import Monitor
+from prewnpls.sessions.discovery import notice_others
 from prewnpls.sessions.writer import new_session
 from prewnpls.storage import refuse_existing
 
@@ -58,7 +59,9 @@ def simulate(study: Simulation, folder: Path, monitor: Monitor | None = None, ov
     """Write the study's sessions. A session depends on the seed and its number, not on how many follow."""
     paths = [folder / f"session{number:02}.h5" for number in range(1, study.sessions + 1)]
     refuse_existing(paths, overwrite)
-    advance = (monitor or Monitor()).task("Simulating", study.sessions)
+    monitor = monitor or Monitor()
+    notice_others(folder, paths, monitor)
+    advance = monitor.task("Simulating", study.sessions)
     brain = _Brain(study)
     for number, path in enumerate(paths):
         rng = np.random.default_rng([study.seed, number + 1])

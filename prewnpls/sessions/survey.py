@@ -82,7 +82,7 @@ def _scan(session: Session, monitor: SilentMonitor) -> dict[str, float]:
     inputs, faulty = session.inputs, 0
     lowest, highest = np.full(inputs.shape[1:], np.inf), np.full(inputs.shape[1:], -np.inf)
     with hdf5.reading(session.path) as file:
-        dead = inputs.never_finite(file[inputs.dataset])
+        dead = inputs.dead_columns(file[inputs.dataset])
         for rows in _blocks(inputs, file):
             finite = np.isfinite(rows)
             faulty += int((~finite & ~dead).reshape(len(rows), -1).any(axis=1).sum())

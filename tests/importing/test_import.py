@@ -194,6 +194,7 @@ def test_nothing_is_overwritten_unasked(command):
     arguments = ("import", "r.h5", "--rate", 100, "--target", "y")
     command(*arguments)
     assert "--overwrite" in command.fails(*arguments)
+    assert "also holds r.h5" in command(*arguments, "--segment", 2).err
     assert "its own source" in command.fails(*arguments, "--out", ".", "--overwrite")
 
 

@@ -16,9 +16,9 @@ def test_the_interval_is_scipys(n):
 
 @pytest.mark.parametrize("n", [6, 12, 37])
 def test_the_interval_covers_the_median_of_a_skewed_distribution(n):
-    samples = np.random.default_rng(0).exponential(size=(3000, n))
-    covered = [low <= np.log(2) <= high for low, high in map(statistics.median_interval, samples)]
-    assert 0.95 <= np.mean(covered) <= 0.99
+    samples = np.sort(np.random.default_rng(0).exponential(size=(100_000, n)))
+    low, high = samples[:, list(statistics.median_interval(np.arange(n)))].T  # the ranks that it picks
+    assert 0.95 <= np.mean((low <= np.log(2)) & (np.log(2) <= high)) <= 0.99
 
 
 def test_too_few_sessions_give_nothing():

@@ -178,6 +178,11 @@ def test_a_channel_that_is_nan_throughout_is_dead():
     assert "Flat or NaN throughout a session: C4." in results.notices
 
 
+def test_a_signal_that_is_all_nan_is_not_scored():
+    study(only=2, signal=spoilt(slice(None), slice(None), np.nan))
+    assert (sweep().sessions["n_ticks"] == 0).all()
+
+
 def test_ticks_past_a_shorter_target_are_inactive(clean):
     study(target=lambda rows: rows[:-4])
     assert (sweep().sessions["n_ticks"] == clean.sessions["n_ticks"] - 4).all()
