@@ -1,6 +1,7 @@
 """The command line. Only this package prints, and it imports nothing heavy until a command runs."""
 
 import errno
+import io
 import signal
 import sys
 from typing import Annotated, NoReturn
@@ -74,4 +75,6 @@ def _fail(message: str, status: int) -> int:
 
 def main() -> NoReturn:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale cannot spell
     sys.exit(run(sys.argv[1:]))

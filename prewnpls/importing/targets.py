@@ -1,7 +1,9 @@
 """Each effector's target: where it comes from, and its value at any time."""
 
 import fnmatch
+import itertools
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -161,10 +163,14 @@ class TargetFinder:
     def _state(self, name: str, values: list[str]) -> Track:
         """1 where the state has one of `values` or, without any, is not zero."""
         source = self._source
-        table = next((series for series in source.series.values() if name in series.faults), None)
-        if table and name in source.texts and values:
-            matches = np.isin(source.texts[name], values)[:, None]
+        texts = list(source.texts)
+        column = next((texts[i] for i in matching(texts, name)), None)
+        table = next((series for series in source.series.values() if column in series.faults), None)
+        if table and column and values:
+            matches = np.isin([_loosely(cell) for cell in source.texts[column]], [_loosely(v) for v in values])[:, None]
             track = Track(matches.astype(np.float64), self._clock(self._signal if self._is_home else table), self._lead)
+            others = sorted(set(itertools.compress(source.texts[column], ~matches[:, 0])))
+            source.remarks.append(f"inactive where '{column}' is: {listing(map(repr, others))}.")
         else:
             track = self._track(name, "--active")
             if track.values.shape[1] > 1:
@@ -206,9 +212,19 @@ def _steps(annotations: list[Annotation], mapping: dict[str, list[float]], lead:
 
 
 def matching(names: Sequence[str], pattern: str) -> list[int]:
-    """The positions of the names that equal `pattern` or, if none does, that match its wildcards."""
-    exact = [i for i, name in enumerate(names) if name == pattern]
-    return exact or [i for i, name in enumerate(names) if fnmatch.fnmatchcase(name, pattern)]
+    """The positions of the names that equal `pattern`; or else match its wildcards; or else are spelt like it."""
+    numbered = list(enumerate(names))
+    alike = [i for i, name in numbered if _loosely(name) == _loosely(pattern)]
+    return (
+        [i for i, name in numbered if name == pattern]
+        or [i for i, name in numbered if fnmatch.fnmatchcase(name, pattern)]
+        or (alike if len(alike) == 1 else [])
+    )
+
+
+def _loosely(text: str) -> str:
+    """Without the differences that typing makes: case, Unicode forms, and dots at the end."""
+    return unicodedata.normalize("NFKC", text).casefold().strip().rstrip(".")
 
 
 def _named(entry: str) -> tuple[str | None, str]:

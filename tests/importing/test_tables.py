@@ -57,8 +57,8 @@ def test_a_code_page_must_be_named(command, imported):
 
 
 def test_dates_as_the_clock_and_text_as_the_state(imported):
-    rows = [f"2024-03-01 10:00:00.{i},{i},{state},{i}" for i, state in enumerate(["rest", "move", "move", "rest"])]
-    Path("t.csv").write_text("\n".join(["timestamp,C3,phase,force", *rows]))
+    rows = [f"2024-03-01 10:00:00.{i},{i},{state},{i}" for i, state in enumerate(["rest", "move", "Move.", "rest"])]
+    Path("t.csv").write_text("\n".join(["timestamp,C3,PHASE,Force", *rows]))
     (session,) = imported("t.csv", "--target", "force", "--active", "phase==move")
     assert (session.channels, session.rate, session.start) == (["C3"], 10, "2024-03-01T10:00:00")
     np.testing.assert_array_equal(session.target.ravel(), [np.nan, 1, 2, np.nan])
