@@ -30,11 +30,10 @@ def dotp_by_electrodes(view: View) -> Drawing:
     axes.axhline(dense["dotp_median"], color="black", linestyle=":", linewidth=1)
     # Chance is drawn when it is near; far below, it would squash the differences that matter.
     (low, high), chance = axes.get_ylim(), dense["dotp_chance_mean"]
-    look = {"color": GREY, "linestyle": "--", "linewidth": 1, "label": f"chance: {chance:.2f}"}
     if chance > low - (high - low):
-        axes.axhline(chance, **look)
+        axes.axhline(chance, color=GREY, linestyle="--", linewidth=1, label=f"chance: {chance:.2f}")
     else:
-        axes.plot([], [], **look | {"linestyle": "none", "label": f"chance: {chance:.2f}, off the axis"})
+        axes.plot([], [], linestyle="none", label=f"chance: {chance:.2f}, off the axis")
     total = view.models.layout.shape[-1]
     axes.set(xlabel="electrodes used", ylabel="held-out DotP", xlim=(0, total * 1.03))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -27,13 +27,13 @@ def _places(positions: Floats | None, count: int) -> tuple[Floats, str]:
     """[electrodes, 2] and what they are. Electrodes without a position are NaN."""
     if positions is None or not (known := np.isfinite(positions).all(axis=1)).any():
         row, column = np.divmod(np.arange(count), math.ceil(math.sqrt(count)))
-        return np.column_stack([column, -row]).astype(float), "a plain grid in channel order, not their positions"
+        return np.column_stack([column, -row]).astype(float), "on a plain grid in channel order, not at their positions"
     unknown = f" ({(~known).sum()} without one are not shown)" * bool((~known).any())
     if positions.shape[1] == 2:
-        return positions, f"their positions{unknown}"
+        return positions, f"at their positions{unknown}"
     centred = positions - positions[known].mean(axis=0)
     plane = np.linalg.eigh(centred[known].T @ centred[known])[1][:, :0:-1]
-    return centred @ plane, f"their positions, projected on the best-fitting plane{unknown}"
+    return centred @ plane, f"at their positions, projected on the best-fitting plane{unknown}"
 
 
 def electrode_map(view: View) -> Drawing:
@@ -55,7 +55,7 @@ def electrode_map(view: View) -> Drawing:
         axes.set_aspect("equal", adjustable="datalim")
         axes.margins(0.1)
     figure.colorbar(dots, ax=panels, label=_SCALE, shrink=0.8)
-    figure.supxlabel(f"Electrodes at {meaning}", fontsize=9, color=GREY)
+    figure.supxlabel(f"Electrodes {meaning}", fontsize=9, color=GREY)
     weights = np.nan_to_num(_relative_weights(view, featured[1].name))
     strongest = [names[i] for i in np.argsort(-weights)[:_MOST_NAMED_ON_A_MAP] if weights[i]]
     return figure, (
