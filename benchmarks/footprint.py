@@ -33,6 +33,7 @@ def _late_update(paths: list[Path]) -> tuple[int, int]:
 
 def _sweep(paths: list[Path]) -> tuple[float, int]:
     settings = {"lambdas": "0.1,0.2", "components": 10, "effector": "left_hand", "calibration": len(paths) - 1}
+    settings["flush"] = True
     return seconds(lambda: run_experiment(data=paths, time_bins=5, frequencies="20:80:20", **settings)), peak_bytes()
 
 

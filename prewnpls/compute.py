@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
@@ -44,25 +44,44 @@ def thread_count() -> int:
     return _threads.get() or min(cores, _MOST_THREADS_BY_DEFAULT)
 
 
+@cache
+def _pool(name: str, size: int, process: int) -> ThreadPoolExecutor:
+    # Keyed by process, because a forked child inherits the pool without its threads.
+    return ThreadPoolExecutor(size, thread_name_prefix=f"prewnpls-{name}")
+
+
 class _SerialBlas:
-    """The BLAS limit is process-wide: the first thread in sets it, and the last one out lifts it."""
+    """OpenBLAS has one limit for the whole process: the first thread in sets it, and the last one out lifts it.
+
+    threadpoolctl lets only the thread that set that limit lift it, so a keeper thread does both.
+    Other libraries have a limit per thread, which each thread sets for itself.
+    """
 
     def __init__(self) -> None:
-        self._controller = ThreadpoolController()
-        self._lock = threading.Lock()
-        self._users = 0
+        self._controller = ThreadpoolController().select(user_api="blas")
+        self._lock, self._local = threading.Lock(), threading.local()
+        self._shared_limit, self._users = ExitStack(), 0
 
-    def __enter__(self) -> None:
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        if getattr(self._local, "inside", False):
+            yield
+            return
+        keeper = _pool("blas", 1, os.getpid())
         with self._lock:
             if not self._users:
-                self._limit = self._controller.limit(limits=1, user_api="blas")
+                keeper.submit(lambda: self._shared_limit.enter_context(self._controller.limit(limits=1))).result()
             self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.restore_original_limits()
+        self._local.inside = True
+        try:
+            with self._controller.limit(limits=1):
+                yield
+        finally:
+            self._local.inside = False
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    keeper.submit(self._shared_limit.close).result()
 
 
 _serial_blas = _SerialBlas()
@@ -73,16 +92,10 @@ def using_threads(count: int | None = None) -> Iterator[None]:
     """Run the block on `count` threads (by default, as many as now), with BLAS serial within each."""
     token = _threads.set(count or _threads.get())
     try:
-        with _serial_blas:
+        with _serial_blas():
             yield
     finally:
         _threads.reset(token)
-
-
-@cache
-def _pool(size: int, process: int) -> ThreadPoolExecutor:
-    # Keyed by process, because a forked child inherits the pool without its threads.
-    return ThreadPoolExecutor(size, thread_name_prefix="prewnpls")
 
 
 def spread(function: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
@@ -93,10 +106,11 @@ def spread(function: Callable[[Item], Result], items: Sequence[Item], threads: i
     pending = enumerate(items)
 
     def work() -> None:
-        for index, item in pending:
-            results[index] = function(item)
+        with _serial_blas():
+            for index, item in pending:
+                results[index] = function(item)
 
-    helpers = [_pool(threads - 1, os.getpid()).submit(work) for _ in range(min(threads, len(items)) - 1)]
+    helpers = [_pool("work", threads - 1, os.getpid()).submit(work) for _ in range(min(threads, len(items)) - 1)]
     work()
     for helper in helpers:
         if not helper.cancel():

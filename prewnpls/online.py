@@ -124,10 +124,11 @@ class OnlineDecoder:
         while self._updates and self._updates[0].done():
             self._updates.popleft().result()
         ticks, predicted = [], []
-        for tick, last_row, features, good in self._live.push(chunk):
-            ticks.append(tick)
-            predicted.append(self._predict(features) if good[0] else {})
-            self._remember(features, {name: values[last_row] for name, values in aligned.items()} if good[0] else {})
+        with using_threads():
+            for tick, last_row, features, good in self._live.push(chunk):
+                ticks.append(tick)
+                predicted.append(self._predict(features) if good[0] else {})
+                self._remember(features, {name: rows[last_row] for name, rows in aligned.items()} if good[0] else {})
         predictions = {name: np.full((len(ticks), count), np.nan) for name, count in self._outputs.items()}
         for row, by_effector in enumerate(predicted):
             for name, prediction in by_effector.items():
@@ -218,8 +219,7 @@ class OnlineDecoder:
 
     def _predict(self, features: Floats) -> dict[str, Floats]:
         models = self._models if self._protocol else self._narrow
-        with using_threads():
-            return {name: model.predict(features)[0] for name, model in models.items()}
+        return {name: model.predict(features)[0] for name, model in models.items()}
 
     def _remember(self, features: Floats, targets: dict[str, Floats]) -> None:
         if self._protocol is None:

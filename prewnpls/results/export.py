@@ -1,5 +1,6 @@
 """One model as a small file that needs nothing of ours to apply."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +49,7 @@ def _feature_fields(morlet: Morlet) -> dict[str, Any]:
     wavelets = morlet.wavelets()
     longest = max(map(len, wavelets))
     centred = np.array([np.pad(wavelet, (longest - len(wavelet)) // 2) for wavelet in wavelets])
-    return vars(morlet) | {
+    return asdict(morlet) | {
         "window_samples": morlet.clock.width,
         "bin_edges": morlet.bin_edges,
         "wavelets": centred,

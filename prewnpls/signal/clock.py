@@ -5,7 +5,6 @@ The arithmetic is exact: in floating point, a tick that falls on half a sample w
 
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,11 +34,6 @@ class Clock:
     @classmethod
     def of_windows(cls, rate: float, window: float, step: float) -> "Clock":
         return cls(rate, round(exact(window) * exact(rate)), exact(step) * exact(rate))
-
-    @cached_property
-    def step(self) -> float:
-        """Seconds between ticks."""
-        return float(self.stride / exact(self.rate))
 
     def start(self, tick: int) -> int:
         return (2 * tick * self.stride.numerator + self.stride.denominator) // (2 * self.stride.denominator)

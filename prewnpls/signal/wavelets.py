@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,7 +52,7 @@ class Morlet:
         parts: State = {"frequencies": tuple(state["frequencies"])}
         return cls(**state | parts)
 
-    @property
+    @cached_property
     def clock(self) -> Clock:
         return Clock.of_windows(self.rate, self.window, self.step)
 
