@@ -20,7 +20,7 @@ from prewnpls.replay.span import Span, paths_from_state
 from prewnpls.replay.tally import Tally
 
 # A buffer's features and moments cost about as much as this many components of a sweep's refits.
-_COMPONENTS_PER_BUFFER = 300
+_COMPONENTS_PER_BUFFER = 150
 
 
 @dataclass(frozen=True)
