@@ -20,6 +20,8 @@ from prewnpls.runs import sweep
 from prewnpls.sessions.simulate import Simulation, simulate
 from tests.support import SMALL, SMALL_FLAGS, assert_same_tables, feature_study
 
+# Ctrl-C must work even if the tests were started in the background, where it is ignored.
+MAIN = "import signal as s; s.signal(s.SIGINT, s.default_int_handler); from prewnpls.cli import main; main()"
 EXPERIMENT = "calibration: 4\ncomponents: 8\nbuffer: 50\nforgetting: 0.98\nlambdas: 0:0.4:0.1\nbaselines: true\n"
 EXPERIMENT += "frequencies: 20,50,80\ntime_bins: 3\nsave_moments: true\ndata: sessions\n"
 
@@ -57,7 +59,7 @@ def wait_for(condition, still_running):
 )
 def test_a_killed_sweep_carries_on(long, command, tmp_path, stage, how):
     arguments = ["sweep", "--config", str(long[0]), "--out", "run", "--no-report"]
-    with subprocess.Popen([sys.executable, "-m", "prewnpls", *arguments], stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen([sys.executable, "-c", MAIN, *arguments], stderr=subprocess.PIPE, text=True) as process:
         try:
             wait_for(lambda: saved(f"{stage}-*"), lambda: process.poll() is None)
             process.send_signal(signal.SIGSTOP)
