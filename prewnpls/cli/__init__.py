@@ -2,6 +2,7 @@
 
 import errno
 import io
+import os
 import signal
 import sys
 from typing import Annotated, NoReturn
@@ -58,7 +59,8 @@ def run(arguments: list[str]) -> int:
     except OSError as error:
         remedy = "free some space" if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else "mend that"
         where = f"{error.filename}: " if error.filename else ""
-        return _fail(f"{where}{error.strerror or error}; {remedy} and run the same command again", 1)
+        cause = os.strerror(error.errno) if error.errno else error
+        return _fail(f"{where}{cause}; {remedy} and run the same command again", 1)
     except Exception as error:
         if not isinstance(error, _UsageError):
             raise

@@ -6,7 +6,7 @@ from prewnpls.cli.terminal import Terminal
 from prewnpls.results.wording import condensed, counted, groups, number
 from prewnpls.runs.results import Results
 
-_COLUMNS = ("model", "f*", "electrodes", "SparseIdx", "DotP", "Q1..Q3", "")
+_COLUMNS = ("model", "f*", "used", "SparseIdx", "DotP", "Q1..Q3", "")
 
 
 def show_results(results: Results, terminal: Terminal) -> None:

@@ -1,10 +1,8 @@
 """models.h5: a JSON index of the settings, and the arrays at the paths that it names."""
 
-import io
 from collections.abc import Sequence
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from prewnpls.errors import InputError
@@ -17,15 +15,12 @@ _FORMAT, _VERSION = "prewnpls-models", 1
 
 def write_models(studies: Sequence[ModelSet], path: Path) -> None:
     index, arrays = split_tree({"studies": [models.state() for models in studies]})
-    # Built in memory, because HDF5 does not fail cleanly on a full disk.
-    image = io.BytesIO()
-    with h5py.File(image, "w", libver="v110") as file:
+    with hdf5.writing(path, libver="v110") as file:
         file.attrs.update(format=_FORMAT, version=_VERSION)
         file["index"] = np.bytes_(index)
         for name, array in arrays.items():
             packing = {"compression": "gzip", "compression_opts": 1} if array.size > 1000 else {}
             file.create_dataset(name, data=array, fletcher32=array.size > 0, **packing)
-    path.write_bytes(image.getbuffer())
 
 
 def read_models(path: Path) -> list[ModelSet]:

@@ -1,5 +1,6 @@
 """HDF5 values as h5py, MATLAB and others write them."""
 
+import io
 import math
 import re
 from collections.abc import Iterator
@@ -26,6 +27,40 @@ def reading(path: Path) -> Iterator[h5py.File]:
         raise unreadable(path, error) from None
     with file:
         yield file
+
+
+class _ForgivingFile(io.FileIO):
+    """Keeps the first failure to write to itself, because HDF5 can crash the process after one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data)
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(data)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+
+@contextmanager
+def writing(path: Path, **options: Any) -> Iterator[h5py.File]:
+    """A new file. A full disk is an ordinary OSError, raised once the file is closed."""
+    with _ForgivingFile(path, "w+") as stream:
+        try:
+            with h5py.File(stream, "w", **options) as file:
+                yield file
+        finally:
+            if stream.failure:
+                raise stream.failure
 
 
 def unreadable(path: Path, error: Exception) -> InputError:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from prewnpls.errors import InputError
+from prewnpls.sessions import hdf5
 from prewnpls.sessions.header import read_header
 from prewnpls.sessions.session import FORMAT, VERSION
 from prewnpls.signal.wavelets import Morlet
@@ -75,7 +76,7 @@ def new_session(
     """The file appears only once it is complete and reads back as a session."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomically(path) as temporary:
-        with h5py.File(temporary, "w", locking=False) as file:
+        with hdf5.writing(temporary) as file:
             file.attrs.update(format=FORMAT, version=VERSION)
             if start_time is not None:
                 file.attrs["start_time"] = start_time if isinstance(start_time, str) else start_time.isoformat()

@@ -1,5 +1,9 @@
+import subprocess
+import sys
+
 import h5py
 import numpy as np
+import pytest
 import scipy.signal
 
 from prewnpls.sessions.header import read_header
@@ -27,3 +31,14 @@ def test_a_session_is_like_the_papers(command):
     assert correlations[0, 1] > correlations[0, 15] + 0.15
     assert "already there" in command.fails("simulate")
     assert "--minutes" in command.fails("simulate", "--minutes", "0")
+
+
+@pytest.mark.parametrize("room", [2_000, 40_000, 4_400_000])
+def test_a_full_disk_gives_one_line_and_leaves_no_session(tmp_path, room):
+    pytest.importorskip("resource")
+    limited = f"import resource as r; r.setrlimit(r.RLIMIT_FSIZE, ({room}, {room})); from prewnpls.cli import main"
+    flags = ["simulate", "--sessions", "1", "--minutes", "1", "--quiet", "--out", str(tmp_path)]
+    ended = subprocess.run([sys.executable, "-Bc", f"{limited}; main()", *flags], capture_output=True, text=True)
+    assert ended.returncode == 1 and ended.stderr.count("\n") == 1
+    assert "session01.h5" in ended.stderr and "free some space" in ended.stderr
+    assert not list(tmp_path.iterdir())
