@@ -41,6 +41,8 @@ def _lambda_grid(value: Any) -> tuple[float, ...]:
     grid = _grid(value)
     if grid[0] < 0:
         raise ValueError(f"a lambda cannot be negative, got {grid[0]:g}; start at 0")
+    if grid[-1] > limits.LAMBDA:
+        raise ValueError(f"a lambda of {grid[-1]:g} is over {limits.LAMBDA:,}; the plateau begins below 1")
     return grid
 
 

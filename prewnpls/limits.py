@@ -1,6 +1,7 @@
 """Limits far above real use. Past them, input is refused before it can exhaust memory."""
 
 GRID_VALUES = 1_000
+LAMBDA = 1_000_000
 STUDIES = 1_000  # subjects x forgetting factors x buffers x calibration counts
 COMPONENTS = 2_000
 VALUES_PER_TICK = 1_000_000

@@ -64,7 +64,8 @@ def run(arguments: list[str]) -> int:
     except Exception as error:
         if not isinstance(error, _UsageError):
             raise
-        return _fail(f"{error.format_message()} See --help.", 2)  # type: ignore[attr-defined]
+        message = error.format_message()  # type: ignore[attr-defined]
+        return _fail(f"{message.rstrip('.')}; see --help", 2)
     if status == 130:
         return _fail("interrupted; a sweep carries on from its last checkpoint when run again", 130)
     return status or 0

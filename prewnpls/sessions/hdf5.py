@@ -56,7 +56,8 @@ def writing(path: Path, **options: Any) -> Iterator[h5py.File]:
     """A new file. A full disk is an ordinary OSError, raised once the file is closed."""
     with _ForgivingFile(path, "w+") as stream:
         try:
-            with h5py.File(stream, "w", **options) as file:
+            # A chunk cache would be written out by a finaliser, where Python ignores Ctrl-C.
+            with h5py.File(stream, "w", rdcc_nbytes=0, **options) as file:
                 yield file
         finally:
             if stream.failure:

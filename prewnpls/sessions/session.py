@@ -14,6 +14,7 @@ from prewnpls.sessions.hdf5 import unreadable
 from prewnpls.signal.wavelets import Morlet
 
 FORMAT, VERSION = "prewnpls-session", 1
+_LARGEST_VALUE = 1e100
 _VALUES_PER_READ = 2_000_000
 
 
@@ -36,12 +37,14 @@ class Stream:
         return max(_VALUES_PER_READ // math.prod(self.shape[1:]), 1)
 
     def read(self, dataset: h5py.Dataset, start: int, stop: int) -> Floats:
-        """Rows [start, stop), as far as they exist."""
+        """Rows [start, stop), as far as they exist. Values that could overflow when squared are NaN."""
         try:
             rows = dataset[..., start:stop].T if self.reversed else dataset[start:stop]
         except OSError as error:
             raise unreadable(self.file, error) from None
-        return np.ascontiguousarray(rows, dtype=np.float64).reshape(-1, *self.shape[1:])
+        values = np.ascontiguousarray(rows, dtype=np.float64).reshape(-1, *self.shape[1:])
+        values[np.abs(values) > _LARGEST_VALUE] = np.nan
+        return values
 
     def pick(self, dataset: h5py.Dataset, rows: Ints) -> Floats:
         """The given rows, which rise; NaN for those past the end."""

@@ -40,6 +40,8 @@ class Morlet:
                 f"--frequencies: the wavelet at {lowest:g} Hz lasts {seconds:.3g} s, longer than the window of "
                 f"{self.window:g} s; raise the lowest frequency or --window, or lower --cycles"
             )
+        if _DEVIATIONS * self._deviation(highest) * self.rate <= 1:
+            raise InputError(f"--cycles: {self.cycles:g} leaves the wavelet at {highest:g} Hz one sample; raise it")
         if clock.width > limits.WINDOW_SAMPLES:
             raise InputError(f"--window: {clock.width:,} samples is over {limits.WINDOW_SAMPLES:,}; shorten it")
         if clock.stride < 1:

@@ -108,6 +108,8 @@ def test_a_run_moves_with_its_data_and_writes_predictions(study, command):
         ("--lambdas 0:0.4", "--lambdas: '0:0.4' is not a number or a range"),
         ("--lambdas 0:1:1e-12", "use a larger step"),
         ("--lambdas=-1", "cannot be negative"),
+        ("--lambdas 1e308", "is over 1,000,000"),
+        ("--cycles 1e-9", "--cycles: 1e-09 leaves the wavelet"),
         ("--penalty l2", "--penalty: 'l2' is not a penalty"),
         ("--components 0", "--components: it must be greater than or equal to 1"),
         ("--forgetting 1.5", "--forgetting: it must be less than or equal to 1"),

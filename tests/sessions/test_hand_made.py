@@ -159,7 +159,7 @@ def spoilt(rows, columns, value):
     return spoil
 
 
-@pytest.mark.parametrize("value", [np.nan, np.inf])
+@pytest.mark.parametrize("value", [np.nan, np.inf, -1e300])
 def test_ticks_that_touch_a_bad_stretch_are_left_out_and_counted(clean, value):
     study(signal=spoilt(slice(600, 620), 1, value))
     results = sweep(out="run", report=False)
