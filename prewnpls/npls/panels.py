@@ -12,34 +12,38 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
 from prewnpls.arrays import Floats, Ints
 from prewnpls.compute import kernel
 
-# 6 x 8 sums fill twelve of AVX2's sixteen registers.
 STRIP = 6
 PANEL = 8
+# The sums of one step must fit the registers: 6 x 8 take 12 of AVX2's 16, and 6 x 24 take 18 of AVX-512's 32.
+_GROUP = 3 * PANEL
+_PER_STEP = _GROUP if "+avx512f" in get_host_cpu_features() else PANEL
+_CACHE_LINE = 64
 
 
-def _strip_step(lanes: int, transposed: bool) -> Any:
-    """Make the step that multiplies one panel by one strip of a block. For each row r and owned lane v:
+def _strip_step(n_panels: int, lanes: int = PANEL) -> Any:
+    """Make the step that multiplies the first `lanes` of some panels by a strip of a block. For row r and vector v:
 
-        out[owners[first + v], place + r] += sum_k panel[k, v] * (block.T if transposed else block)[k, column + r]
+        out[owners[first + v], offset + column + r] += sum_k panel[k, v] * (block or block.T)[k, column + r]
 
-    Meanwhile it asks the cache for a strip of `ahead`, so that memory works while the processor does.
+    Meanwhile it asks the cache for `ahead` from byte `fetched` on, `pace` bytes per k, so that memory works too.
     """
     double, int32, byte_pointer = ir.DoubleType(), ir.IntType(32), ir.IntType(8).as_pointer()
     vector, strip = ir.VectorType(double, lanes), ir.VectorType(double, STRIP)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        *arrays, transposed, offset, pace = cgutils.unpack_tuple(builder, arguments[0])
         panels, owners, block, out, ahead = (
             context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, arguments[0]), strict=True)
+            for kind, value in zip(signature.args[0], arrays, strict=False)
         )
-        first, column, place = arguments[1:]
+        first, column, fetched = arguments[1:]
         index, width = first.type, builder.extract_value(block.shape, 1)
-        across, along = (width, index(1)) if transposed else (index(1), width)
         depth, stride = builder.extract_value(panels.shape, 1), builder.extract_value(out.shape, 1)
 
         def at(pointer: Any, count: Any, step: Any) -> Any:
@@ -53,44 +57,54 @@ def _strip_step(lanes: int, transposed: bool) -> Any:
             address = builder.bitcast(pointer, byte_pointer)
             call("llvm.prefetch.p0", ir.VoidType(), address, int32(0), int32(2), int32(1))
 
-        def owned_lanes() -> Iterator[tuple[int, Any]]:
-            for lane in range(lanes):
-                position = builder.add(first, index(lane))
+        def load_vector(pointer: Any) -> Any:
+            return builder.load(builder.bitcast(pointer, vector.as_pointer()), align=8)
+
+        def owned_lanes() -> Iterator[tuple[int, int, Any]]:
+            for panel, lane in np.ndindex(n_panels, lanes):
+                position = builder.add(first, index(panel * PANEL + lane))
                 with builder.if_then(builder.icmp_signed("<", position, owners.nitems), likely=True):
                     owner = builder.load(builder.gep(owners.data, [position]))
-                    yield lane, builder.gep(at(out.data, owner, stride), [place])
+                    yield panel, lane, builder.gep(at(out.data, owner, stride), [builder.add(offset, column)])
 
-        for _, target in owned_lanes():
-            prefetch(builder.gep(target, [index(STRIP - 1)]))
-        panel, start = at(panels.data, first, depth), at(block.data, column, across)
-        soon = at(ahead.data, column, depth)
-        rows = [at(start, index(row), across) for row in range(STRIP)]
-        totals = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(STRIP)]
-        with cgutils.for_range(builder, depth) as loop:
-            prefetch(at(soon, loop.index, index(STRIP)))
-            values = builder.bitcast(at(panel, loop.index, index(PANEL)), vector.as_pointer())
-            values = builder.load(values, align=8)
-            for row, total in zip(rows, totals, strict=True):
-                entry = builder.load(at(row, loop.index, along))
-                entry = builder.insert_element(vector(None), entry, int32(0))
-                entry = builder.shuffle_vector(entry, entry, ir.VectorType(int32, lanes)(None))
-                builder.store(call(f"llvm.fmuladd.v{lanes}f64", vector, entry, values, builder.load(total)), total)
-        for lane, target in owned_lanes():
+        def accumulate(across: Any, along: Any) -> None:
+            rows = [at(block.data, builder.add(column, index(row)), across) for row in range(STRIP)]
+            with cgutils.for_range(builder, depth) as loop:
+                prefetch(at(soon, loop.index, pace))
+                abreast = [load_vector(at(start, loop.index, index(PANEL))) for start in starts]
+                for row, row_totals in zip(rows, totals, strict=True):
+                    entry = builder.load(at(row, loop.index, along))
+                    entry = builder.insert_element(vector(None), entry, int32(0))
+                    entry = builder.shuffle_vector(entry, entry, ir.VectorType(int32, lanes)(None))
+                    for values, total in zip(abreast, row_totals, strict=True):
+                        added = call(f"llvm.fmuladd.v{lanes}f64", vector, entry, values, builder.load(total))
+                        builder.store(added, total)
+
+        starts = [at(panels.data, builder.add(first, index(panel * PANEL)), depth) for panel in range(n_panels)]
+        soon = builder.gep(builder.bitcast(ahead.data, byte_pointer), [fetched])
+        totals = [[cgutils.alloca_once_value(builder, vector(None)) for _ in starts] for _ in range(STRIP)]
+        with builder.if_else(transposed) as (when_transposed, otherwise):  # two loops, each with one stride known
+            with when_transposed:
+                accumulate(width, index(1))
+            with otherwise:
+                accumulate(index(1), width)
+        for panel, lane, target in owned_lanes():
+            prefetch(builder.gep(target, [index(2 * STRIP)]))
             sums = strip(None)
-            for row, total in enumerate(totals):
-                entry = builder.extract_element(builder.load(total), int32(lane))
+            for row, row_totals in enumerate(totals):
+                entry = builder.extract_element(builder.load(row_totals[panel]), int32(lane))
                 sums = builder.insert_element(sums, entry, int32(row))
             target = builder.bitcast(target, strip.as_pointer())
             builder.store(builder.fadd(builder.load(target, align=8), sums), target, align=8)
 
-    def step(_: Any, arrays: Any, first: Any, column: Any, place: Any) -> Any:
-        return types.void(arrays, *[types.intp] * 3), generate
+    def step(_: Any, product: Any, first: Any, column: Any, fetched: Any) -> Any:
+        return types.void(product, *[types.intp] * 3), generate
 
     return intrinsic(step)
 
 
-_whole, _whole_transposed = _strip_step(PANEL, False), _strip_step(PANEL, True)
-_half, _half_transposed = _strip_step(PANEL // 2, False), _strip_step(PANEL // 2, True)
+_half_panel, _one_panel = _strip_step(1, PANEL // 2), _strip_step(1)
+_two_panels, _three_panels = _strip_step(2), _strip_step(3)
 
 
 def room_for(n_vectors: int, depth: int, *leading: int) -> tuple[Floats, Ints]:
@@ -129,18 +143,23 @@ def add_product(
 ) -> None:
     """`out[owners, offset:offset + n] += vectors @ block` (or `block.T`), with n a multiple of STRIP.
 
-    All arrays are C-contiguous. `ahead` is the block that the caller will need next.
+    All arrays are C-contiguous. `ahead` is what the caller will need next.
     """
     n = block.shape[0] if transposed else block.shape[1]
-    arrays = panels, owners, block, out, ahead
-    for column in range(0, n, STRIP):
-        for first in range(0, len(owners), PANEL):
-            is_whole = len(owners) - first > PANEL // 2
-            if is_whole and transposed:
-                _whole_transposed(arrays, first, column, offset + column)
-            elif is_whole:
-                _whole(arrays, first, column, offset + column)
-            elif transposed:
-                _half_transposed(arrays, first, column, offset + column)
-            else:
-                _half(arrays, first, column, offset + column)
+    count, depth = len(owners), panels.shape[1]
+    n_steps = -(-count // _PER_STEP) * n // STRIP
+    fetched, pace = 0, min(8 * ahead.size // max(n_steps * depth, 1), _CACHE_LINE)
+    product = panels, owners, block, out, ahead, transposed, offset, pace
+    for group in range(0, count, _GROUP):  # its panels stay in the nearest cache while the block passes
+        for column in range(0, n, STRIP):
+            for first in range(group, min(group + _GROUP, count), _PER_STEP):
+                taken = min(count - first, _PER_STEP)
+                if taken > 2 * PANEL:
+                    _three_panels(product, first, column, fetched)
+                elif taken > PANEL:
+                    _two_panels(product, first, column, fetched)
+                elif taken > PANEL // 2:
+                    _one_panel(product, first, column, fetched)
+                else:
+                    _half_panel(product, first, column, fetched)
+                fetched += pace * depth

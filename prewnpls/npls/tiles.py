@@ -77,14 +77,14 @@ def add_through_tiles(
     panels: Floats, owners: Ints, counts: Ints, tiles: Floats, share: int, shares: int, out: Floats
 ) -> None:
     """Add one share of vectors @ S to `out`: that of every `shares`-th row of tiles."""
-    width = tiles.shape[1]
+    width, half = tiles.shape[1], tiles.shape[1] // 2  # each of a tile's two products fetches half of the next
     for i in range(share, len(counts), shares):
         for j in range(i + 1):
             number = i * (i + 1) // 2 + j
             tile, ahead = tiles[number], tiles[min(number + 1, len(tiles) - 1)]
-            add_product(panels[j], owners[j, : counts[j]], tile, _TRANSPOSED, out, i * width, ahead)
+            add_product(panels[j], owners[j, : counts[j]], tile, _TRANSPOSED, out, i * width, ahead[:half])
             if j < i:
-                add_product(panels[i], owners[i, : counts[i]], tile, _AS_STORED, out, j * width, ahead)
+                add_product(panels[i], owners[i, : counts[i]], tile, _AS_STORED, out, j * width, ahead[half:])
 
 
 @kernel
