@@ -15,6 +15,7 @@ from prewnpls.compute import kernel
 from prewnpls.npls.moments import Standardised
 from prewnpls.npls.path import ComponentPath
 from prewnpls.npls.rank_one import Shrinkage, Solution, solve, starting_factors
+from prewnpls.npls.rows import ABREAST, add_vector_times, times_vector
 
 _EXHAUSTED_CROSS = 1e-10
 _EXHAUSTED_VARIANCE = 1e-12
@@ -102,15 +103,15 @@ def _orthogonalise(w: Floats, c_r: Floats, p: Floats, t: Floats, mixing: Floats)
     """r = w - sum (p_i . w) r_i, as the next row of `mixing`; and C w becomes C r, since C r_i = t_i p_i."""
     f = len(p)
     mixing[f, f] = 1.0
-    for i in range(f):
-        loading, overlap = p[i], 0.0
-        for k in range(len(w)):
-            overlap += loading[k] * w[k]
-        scale = overlap * t[i]
-        for k in range(len(w)):
-            c_r[k] -= scale * loading[k]
-        for j in range(i + 1):
-            mixing[f, j] -= overlap * mixing[i, j]
+    for first in range(0, f, ABREAST):  # a few loadings at a time, so that each is read from memory once
+        loadings = p[first : first + ABREAST]
+        overlaps = np.empty(len(loadings))
+        times_vector(loadings.ravel(), w, overlaps)
+        for i in range(len(overlaps)):
+            for j in range(first + i + 1):
+                mixing[f, j] -= overlaps[i] * mixing[first + i, j]
+            overlaps[i] *= -t[first + i]
+        add_vector_times(overlaps, loadings.ravel(), c_r)
 
 
 @kernel

@@ -131,6 +131,8 @@ class Learner:
             queue, self._queue = self._queue, []
             for x, y, _ in queue:
                 self._moments.add(x, y)
+                if not updates:  # every refit will see these rows, and tiles serve them at no further cost
+                    self._moments.scatter.settle(self._threads)
                 updates.append(self._moments.standardised())
             refitted = self._refit(updates)
             self._moments.scatter.settle(self._threads)

@@ -11,6 +11,7 @@ import numpy as np
 from prewnpls.arrays import Bools, Floats, Ints
 from prewnpls.compute import kernel
 from prewnpls.npls.penalties import L0, cutoff, shrink
+from prewnpls.npls.rows import add_vector_times, times_vector
 
 TOLERANCE = 1e-6
 MOST_SWEEPS = 100
@@ -127,7 +128,7 @@ def _alternate(
             first, stop, width = edges[mode], edges[mode + 1], widths[mode]
             rows = v if mode == 0 else reduced[mode - 1]
             entries, factor = z[first:stop], factors[first:stop]
-            _times_vector(rows, later[mode, :width], entries)
+            times_vector(rows, later[mode, :width], entries)
             strongest = _strongest(entries)
             if entries[strongest] == 0.0:
                 _restart(v, edges, widths, factors)
@@ -152,44 +153,10 @@ def _alternate(
                 moved += (entries[i] * inverse_norm - factor[i]) ** 2
                 factor[i] = entries[i] * inverse_norm
             movement = max(movement, np.sqrt(moved))
-            _vector_times(factor, rows, reduced[mode, :width])
+            reduced[mode, :width] = 0.0
+            add_vector_times(factor, rows, reduced[mode, :width])
         if movement < tolerance:
             return
-
-
-@kernel
-def _times_vector(rows: Floats, vector: Floats, out: Floats) -> None:
-    """out = M @ vector, where `rows` holds M row after row. Four rows at a time share each load."""
-    width, whole = len(vector), len(out) // 4 * 4
-    for i in range(0, whole, 4):
-        a, b = rows[i * width :], rows[(i + 1) * width :]
-        c, d = rows[(i + 2) * width :], rows[(i + 3) * width :]
-        sum_a = sum_b = sum_c = sum_d = 0.0
-        for k in range(width):
-            sum_a += a[k] * vector[k]
-            sum_b += b[k] * vector[k]
-            sum_c += c[k] * vector[k]
-            sum_d += d[k] * vector[k]
-        out[i], out[i + 1], out[i + 2], out[i + 3] = sum_a, sum_b, sum_c, sum_d
-    for i in range(whole, len(out)):
-        row, total = rows[i * width :], 0.0
-        for k in range(width):
-            total += row[k] * vector[k]
-        out[i] = total
-
-
-@kernel
-def _vector_times(vector: Floats, rows: Floats, out: Floats) -> None:
-    """out = vector @ M, skipping the rows that a sparse vector does not touch."""
-    width = len(out)
-    for k in range(width):
-        out[k] = 0.0
-    for i in range(len(vector)):
-        weight = vector[i]
-        if weight != 0.0:
-            row = rows[i * width :]
-            for k in range(width):
-                out[k] += weight * row[k]
 
 
 @kernel

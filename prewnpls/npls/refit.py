@@ -29,15 +29,16 @@ def refit(
     """Per update, each numbered candidate's path. Candidates that never parted share one path object."""
     paths: dict[int, dict[int, Path]] = {moments.update: {} for moments in updates}
     lanes = [lane for moments in updates[::-1] for lane in _lanes(moments, candidates, shape, n_components)]
+    advanced = spread(_propose, lanes, threads)
     while True:
+        lanes = [lane for split in advanced for lane in split]
         for lane in lanes:
             if lane.finished:
                 paths[lane.moments.update] |= dict.fromkeys(lane.members, lane.path(shape))
         if not (lanes := [lane for lane in lanes if not lane.finished]):
             return list(paths.values())
-        lanes = [lane for split in spread(lambda lane: lane.propose(), lanes, threads) for lane in split]
         products = _times_sxx(scatter, lanes, threads)
-        spread(_absorb, list(zip(lanes, products, strict=True)), threads)
+        advanced = spread(_advance, list(zip(lanes, products, strict=True)), threads)
 
 
 def _times_sxx(scatter: Scatter, lanes: list[AnyLane], threads: int) -> list[Floats]:
@@ -50,9 +51,15 @@ def _times_sxx(scatter: Scatter, lanes: list[AnyLane], threads: int) -> list[Flo
     return np.split(scatter.multiply(vectors, updates, threads), edges[1:-1])
 
 
-def _absorb(job: tuple[AnyLane, Floats]) -> None:
+def _propose(lane: AnyLane) -> Sequence[AnyLane]:
+    return [lane] if lane.finished else lane.propose()
+
+
+def _advance(job: tuple[AnyLane, Floats]) -> Sequence[AnyLane]:
+    """Finish one component and begin the next, while the lane's arrays are in the cache."""
     lane, product = job
     lane.absorb(product * lane.moments.inverse_scale_x)
+    return _propose(lane)
 
 
 def _lanes(
