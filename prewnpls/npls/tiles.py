@@ -5,17 +5,15 @@ and skips it for the vectors that are zero there, which is where a sparse model 
 """
 
 import math
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from prewnpls.arrays import Floats, Ints
 from prewnpls.compute import kernel, spread
-from prewnpls.npls.panels import STRIP, add_product, pack, room_for
+from prewnpls.panels import AS_STORED, NO_OFFSET, STRIP, TRANSPOSED, add_product, pack, room_for
 
 WIDEST_TILE = 180  # two of these fit a core's L2 cache
-# As NumPy scalars: for each Python literal, numba would compile `add_product` once more.
-_TRANSPOSED, _AS_STORED, _NO_OFFSET = cast(bool, np.True_), cast(bool, np.False_), cast(int, np.int64(0))
 
 
 class Packed(NamedTuple):
@@ -82,9 +80,9 @@ def add_through_tiles(
         for j in range(i + 1):
             number = i * (i + 1) // 2 + j
             tile, ahead = tiles[number], tiles[min(number + 1, len(tiles) - 1)]
-            add_product(panels[j], owners[j, : counts[j]], tile, _TRANSPOSED, out, i * width, ahead[:half])
+            add_product(panels[j], owners[j, : counts[j]], tile, TRANSPOSED, out, i * width, ahead[:half])
             if j < i:
-                add_product(panels[i], owners[i, : counts[i]], tile, _AS_STORED, out, j * width, ahead[half:])
+                add_product(panels[i], owners[i, : counts[i]], tile, AS_STORED, out, j * width, ahead[half:])
 
 
 @kernel
@@ -96,7 +94,7 @@ def _pack_blocks(vectors: Floats, panels: Floats, owners: Ints, counts: Ints, sh
 @kernel
 def _add_gram_row(tiles: Floats, blocks: Floats, panels: Floats, owners: Ints) -> None:
     for j in range(len(blocks)):
-        add_product(panels, owners, blocks[j], _AS_STORED, tiles[j], _NO_OFFSET, tiles[j])
+        add_product(panels, owners, blocks[j], AS_STORED, tiles[j], NO_OFFSET, tiles[j])
 
 
 @kernel
@@ -106,11 +104,11 @@ def _add_scores(panels: Floats, owners: Ints, counts: Ints, blocks: Floats, scor
         while count and owners[j, count - 1] >= len(scores):
             count -= 1
         ahead = blocks[min(j + 1, len(blocks) - 1)]
-        add_product(panels[j], owners[j, :count], blocks[j], _TRANSPOSED, scores, _NO_OFFSET, ahead)
+        add_product(panels[j], owners[j, :count], blocks[j], TRANSPOSED, scores, NO_OFFSET, ahead)
 
 
 @kernel
 def _add_combinations(panels: Floats, owners: Ints, blocks: Floats, out: Floats) -> None:
     for j in range(len(blocks)):
         ahead = blocks[min(j + 1, len(blocks) - 1)]
-        add_product(panels, owners, blocks[j], _AS_STORED, out, j * blocks.shape[2], ahead)
+        add_product(panels, owners, blocks[j], AS_STORED, out, j * blocks.shape[2], ahead)

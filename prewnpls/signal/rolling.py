@@ -13,6 +13,7 @@ import scipy.fft
 
 from prewnpls.arrays import Floats, Ints
 from prewnpls.compute import kernel
+from prewnpls.panels import AS_STORED, NO_OFFSET, PANEL, STRIP, add_product, room_for
 from prewnpls.signal.wavelets import Morlet
 
 _LONGEST_DIRECT_PIECE = 256  # samples; longer ones are convolved by FFT
@@ -31,17 +32,17 @@ class _Filters:
         self.bin_edges = morlet.bin_edges
         to_ones = np.array([np.convolve(np.ones(width), wavelet, "same") for wavelet in self.wavelets])
         self.response_to_ones = np.stack([to_ones.real, to_ones.imag], axis=-1)  # [frequencies, width, 2]
-        self.matrix = self._toeplitz() if self.piece <= _LONGEST_DIRECT_PIECE else None
+        self.panels = self._toeplitz() if self.piece <= _LONGEST_DIRECT_PIECE else None
 
     def _toeplitz(self) -> Floats:
-        """[rows, piece]: per frequency and output sample, a real and an imaginary row."""
-        blocks = []
-        for wavelet in self.wavelets:
-            block = np.zeros((len(wavelet) + self.piece - 1, 2, self.piece))
+        """Panels [frequencies, panels, piece, PANEL] of a real and an imaginary row per output sample."""
+        panels, _ = room_for(2 * (2 * self.reaches.max() + self.piece), self.piece, len(self.wavelets))
+        for wavelet, own in zip(self.wavelets, panels, strict=True):
+            block = np.zeros((len(own) * PANEL // 2, 2, self.piece))
             for i in range(self.piece):
                 block[i : i + len(wavelet), :, i] = np.column_stack([wavelet.real, wavelet.imag])
-            blocks.append(block.reshape(-1, self.piece))
-        return np.concatenate(blocks)
+            own[:] = block.reshape(-1, PANEL, self.piece).transpose(0, 2, 1)
+        return panels
 
 
 _filters = lru_cache(maxsize=4)(_Filters)
@@ -53,8 +54,8 @@ class RollingMorlet:
     def __init__(self, morlet: Morlet, n_channels: int) -> None:
         self._morlet, self._filters = morlet, _filters(morlet)
         reaches, width = self._filters.reaches, self._filters.clock.width
-        # A ring over time: [frequencies, samples, real and imaginary part of each channel].
-        self._sum = np.zeros((len(reaches), width + 2 * reaches.max() + 1, 2 * n_channels))
+        # A ring over time: [frequencies, samples, real and imaginary part of each channel], padded to whole strips.
+        self._sum = np.zeros((len(reaches), width + 2 * reaches.max() + 1, 2 * (n_channels + -n_channels % STRIP)))
         self._spills: dict[int, Floats] = {}  # per open window, the earlier samples' share of its left edge
         self._spare: list[Floats] = []
         self._tick = -1
@@ -95,9 +96,10 @@ class RollingMorlet:
 
     def _add(self, piece: Floats) -> None:
         filters = self._filters
-        if filters.matrix is not None:
-            _convolve_and_add(self._sum, self._position, filters.matrix, filters.reaches, piece)
+        if filters.panels is not None:
+            _convolve_and_add(self._sum, self._position, filters.panels, filters.reaches, piece)
             return
+        piece = np.pad(piece, ((0, 0), (0, -piece.shape[1] % STRIP)))
         for ring, wavelet in zip(self._sum, filters.wavelets, strict=True):
             length = len(piece) + len(wavelet) - 1
             size = scipy.fft.next_fast_len(length)
@@ -108,20 +110,22 @@ class RollingMorlet:
 
 
 @kernel
-def _convolve_and_add(total: Floats, position: int, matrix: Floats, reaches: Ints, piece: Floats) -> None:
-    longest, n_channels = matrix.shape[1], piece.shape[1]
-    padded = np.zeros((longest, n_channels))
+def _convolve_and_add(total: Floats, position: int, panels: Floats, reaches: Ints, piece: Floats) -> None:
+    """As `_overlap_add` for each frequency, with the response multiplied straight into the ring."""
+    length, n_channels = total.shape[1], total.shape[2] // 2
+    padded = np.zeros((panels.shape[2], n_channels))
     for i in range(len(piece)):
-        for channel in range(n_channels):
+        for channel in range(piece.shape[1]):
             padded[i, channel] = piece[i, channel]
-    response = np.empty((total.shape[1] * 2, n_channels))
-    first = 0
     for frequency in range(len(reaches)):
-        reach = reaches[frequency]
-        rows = 2 * (len(piece) + 2 * reach)
-        np.dot(matrix[first : first + rows], padded, response[:rows])
-        _overlap_add(total[frequency], position, reach, response[:rows].reshape(rows // 2, 2 * n_channels))
-        first += 2 * (longest + 2 * reach)
+        reach, ring = reaches[frequency], total[frequency].reshape(2 * length, n_channels)
+        rows = np.empty(2 * (len(piece) + 2 * reach), np.int64)
+        for i in range(len(rows)):
+            rows[i] = (2 * (position - reach) + i) % len(ring)
+        for row in rows[4 * reach :]:
+            for channel in range(n_channels):
+                ring[row, channel] = 0.0
+        add_product(panels[frequency], rows, padded, AS_STORED, ring, NO_OFFSET, padded)
 
 
 @kernel
@@ -159,8 +163,8 @@ def _binned_modulus(
     bin_edges: Ints,
     out: Floats,
 ) -> None:
-    width, n = window.shape
-    mean, varies, nothing = np.zeros(n), np.zeros(n), np.zeros(2 * n)
+    (width, n), half = window.shape, total.shape[2] // 2
+    mean, varies, nothing = np.zeros(n), np.zeros(n), np.zeros(total.shape[2])
     for i in range(width):
         for channel in range(n):
             mean[channel] += window[i, channel]
@@ -177,7 +181,7 @@ def _binned_modulus(
                 earlier = spill[first + i] if i < reaches[frequency] else nothing
                 unit_real, unit_imag = response_to_ones[frequency, i, 0], response_to_ones[frequency, i, 1]
                 for channel in range(n):
-                    other = np.uint64(n + channel)  # unsigned: no check for a negative index
+                    other = np.uint64(half + channel)  # unsigned: no check for a negative index
                     real = row[channel] - earlier[channel] - mean[channel] * unit_real
                     imag = row[other] - earlier[other] - mean[channel] * unit_imag
                     sums[channel] += np.sqrt(real * real + imag * imag)

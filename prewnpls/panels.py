@@ -6,7 +6,7 @@ numba's loops cannot hold a block of sums in registers, so that one step is spel
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from llvmlite import ir
@@ -24,6 +24,8 @@ PANEL = 8
 _GROUP = 3 * PANEL
 _PER_STEP = _GROUP if "+avx512f" in get_host_cpu_features() else PANEL
 _CACHE_LINE = 64
+# As NumPy scalars: for each Python literal, numba would compile `add_product` once more.
+TRANSPOSED, AS_STORED, NO_OFFSET = cast(bool, np.True_), cast(bool, np.False_), cast(int, np.int64(0))
 
 
 def _strip_step(n_panels: int, lanes: int = PANEL) -> Any:
