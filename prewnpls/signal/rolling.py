@@ -13,7 +13,7 @@ import scipy.fft
 
 from prewnpls.arrays import Floats, Ints
 from prewnpls.compute import kernel
-from prewnpls.panels import AS_STORED, NO_OFFSET, PANEL, STRIP, add_product, room_for
+from prewnpls.panels import AS_STORED, NO_OFFSET, STRIP, add_product, pack, room_for
 from prewnpls.signal.wavelets import Morlet
 
 _LONGEST_DIRECT_PIECE = 256  # samples; longer ones are convolved by FFT
@@ -32,17 +32,19 @@ class _Filters:
         self.bin_edges = morlet.bin_edges
         to_ones = np.array([np.convolve(np.ones(width), wavelet, "same") for wavelet in self.wavelets])
         self.response_to_ones = np.stack([to_ones.real, to_ones.imag], axis=-1)  # [frequencies, width, 2]
-        self.panels = self._toeplitz() if self.piece <= _LONGEST_DIRECT_PIECE else None
+        self.toeplitz = self._toeplitz() if self.piece <= _LONGEST_DIRECT_PIECE else None
 
-    def _toeplitz(self) -> Floats:
-        """Panels [frequencies, panels, piece, PANEL] of a real and an imaginary row per output sample."""
-        panels, _ = room_for(2 * (2 * self.reaches.max() + self.piece), self.piece, len(self.wavelets))
-        for wavelet, own in zip(self.wavelets, panels, strict=True):
-            block = np.zeros((len(own) * PANEL // 2, 2, self.piece))
+    def _toeplitz(self) -> tuple[Floats, Ints]:
+        """Per frequency, the panels and owners of a real and an imaginary row per output sample."""
+        most_rows = 2 * (2 * self.reaches.max() + self.piece)
+        panels, owners = room_for(most_rows, self.piece, len(self.wavelets))
+        owners[:] = most_rows  # places that `pack` leaves unused sort after every row
+        for frequency, wavelet in enumerate(self.wavelets):
+            block = np.zeros((len(wavelet) + self.piece - 1, 2, self.piece))
             for i in range(self.piece):
                 block[i : i + len(wavelet), :, i] = np.column_stack([wavelet.real, wavelet.imag])
-            own[:] = block.reshape(-1, PANEL, self.piece).transpose(0, 2, 1)
-        return panels
+            pack(block.reshape(-1, self.piece), 0, panels[frequency], owners[frequency])
+        return panels, owners
 
 
 _filters = lru_cache(maxsize=4)(_Filters)
@@ -54,8 +56,10 @@ class RollingMorlet:
     def __init__(self, morlet: Morlet, n_channels: int) -> None:
         self._morlet, self._filters = morlet, _filters(morlet)
         reaches, width = self._filters.reaches, self._filters.clock.width
-        # A ring over time: [frequencies, samples, real and imaginary part of each channel], padded to whole strips.
-        self._sum = np.zeros((len(reaches), width + 2 * reaches.max() + 1, 2 * (n_channels + -n_channels % STRIP)))
+        if self._filters.toeplitz is not None:
+            n_channels += -n_channels % STRIP  # the direct product writes whole strips
+        # A ring over time: [frequencies, samples, real and imaginary part of each channel].
+        self._sum = np.zeros((len(reaches), width + 2 * reaches.max() + 1, 2 * n_channels))
         self._spills: dict[int, Floats] = {}  # per open window, the earlier samples' share of its left edge
         self._spare: list[Floats] = []
         self._tick = -1
@@ -96,10 +100,9 @@ class RollingMorlet:
 
     def _add(self, piece: Floats) -> None:
         filters = self._filters
-        if filters.panels is not None:
-            _convolve_and_add(self._sum, self._position, filters.panels, filters.reaches, piece)
+        if filters.toeplitz is not None:
+            _convolve_and_add(self._sum, self._position, *filters.toeplitz, filters.reaches, piece)
             return
-        piece = np.pad(piece, ((0, 0), (0, -piece.shape[1] % STRIP)))
         for ring, wavelet in zip(self._sum, filters.wavelets, strict=True):
             length = len(piece) + len(wavelet) - 1
             size = scipy.fft.next_fast_len(length)
@@ -110,7 +113,7 @@ class RollingMorlet:
 
 
 @kernel
-def _convolve_and_add(total: Floats, position: int, panels: Floats, reaches: Ints, piece: Floats) -> None:
+def _convolve_and_add(total: Floats, position: int, panels: Floats, owners: Ints, reaches: Ints, piece: Floats) -> None:
     """As `_overlap_add` for each frequency, with the response multiplied straight into the ring."""
     length, n_channels = total.shape[1], total.shape[2] // 2
     padded = np.zeros((panels.shape[2], n_channels))
@@ -119,12 +122,10 @@ def _convolve_and_add(total: Floats, position: int, panels: Floats, reaches: Int
             padded[i, channel] = piece[i, channel]
     for frequency in range(len(reaches)):
         reach, ring = reaches[frequency], total[frequency].reshape(2 * length, n_channels)
-        rows = np.empty(2 * (len(piece) + 2 * reach), np.int64)
-        for i in range(len(rows)):
-            rows[i] = (2 * (position - reach) + i) % len(ring)
-        for row in rows[4 * reach :]:
-            for channel in range(n_channels):
-                ring[row, channel] = 0.0
+        first, n_rows = 2 * (position - reach), 2 * (len(piece) + 2 * reach)
+        for i in range(4 * reach, n_rows):
+            ring[(first + i) % len(ring)] = 0.0
+        rows = (first + owners[frequency, : np.searchsorted(owners[frequency], n_rows)]) % len(ring)
         add_product(panels[frequency], rows, padded, AS_STORED, ring, NO_OFFSET, padded)
 
 
