@@ -1,10 +1,12 @@
 """The command line. Only this package prints, and it imports nothing heavy until a command runs."""
 
+import _thread
 import errno
 import io
 import os
 import signal
 import sys
+import threading
 from typing import Annotated, NoReturn
 
 import typer
@@ -76,8 +78,20 @@ def _fail(message: str, status: int) -> int:
     return status
 
 
+def _interrupt_again(ignored: "sys.UnraisableHookArgs") -> None:
+    """Python drops an interruption that lands in a finaliser, and h5py runs one for each object that it closes."""
+    if not issubclass(ignored.exc_type, KeyboardInterrupt):
+        sys.__unraisablehook__(ignored)
+        return
+    # A moment later, or it would be dropped here too. As SIGTERM, since a background job ignores SIGINT.
+    later = threading.Timer(0.05, _thread.interrupt_main, [signal.SIGTERM])
+    later.daemon = True
+    later.start()
+
+
 def main() -> NoReturn:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.unraisablehook = _interrupt_again
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale cannot spell
     sys.exit(run(sys.argv[1:]))

@@ -77,6 +77,39 @@ def test_a_killed_sweep_carries_on(long, command, tmp_path, stage, how):
     assert not Path("run/.unfinished").exists()
 
 
+FINALISED = """
+import signal, time, weakref
+from prewnpls import cli
+
+@cli.app.command()
+def work(seconds: float):
+    weakref.finalize(set(), lambda: {finaliser})
+    for _ in range(round(seconds * 100)):
+        time.sleep(0.01)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+cli.main()
+"""
+
+
+def finalise_then_work(finaliser, seconds):
+    script = FINALISED.format(finaliser=finaliser)
+    return subprocess.run([sys.executable, "-c", script, "work", str(seconds)], capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_an_interruption_that_lands_in_a_finaliser_still_stops_the_command(name):
+    ended = finalise_then_work(f"signal.raise_signal(signal.{name})", seconds=20)
+    assert ended.returncode == 130
+    assert ended.stderr.startswith("error: interrupted")
+
+
+def test_other_errors_of_finalisers_are_still_shown_and_stop_nothing():
+    ended = finalise_then_work("1 / 0", seconds=0.2)
+    assert ended.returncode == 0
+    assert "ZeroDivisionError" in ended.stderr
+
+
 @pytest.fixture
 def interrupt(study, command, monkeypatch):
     """Run a sweep that saves after every buffer and stops at its fifth. Returns the buffers taken since."""
