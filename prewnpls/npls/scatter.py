@@ -68,6 +68,8 @@ class Scatter:
 
     def settle(self, threads: int) -> None:
         """Give up all updates but the latest, and fold the loose rows into tiles if that pays."""
+        if not self._loose:
+            return
         if self._tiles is None:
             if sum(len(born) for _, born in self._loose) <= most_loose_rows(self.size):
                 return
