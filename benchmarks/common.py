@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from prewnpls.arrays import Floats, State
+from prewnpls.base.arrays import Floats, State
+from prewnpls.decoding.ticks import is_active
 from prewnpls.npls.learner import Learner, Problem
 from prewnpls.npls.penalties import Candidate
-from prewnpls.replay.ticks import is_active, open_ticks, read_targets
+from prewnpls.replay.ticks import open_ticks, read_targets
 from prewnpls.sessions.header import read_header
 from prewnpls.sessions.layout import Layout
 from prewnpls.signal.wavelets import Morlet

@@ -8,13 +8,13 @@ from typing import Any
 
 from benchmarks.common import PAPER, peak_bytes, row, seconds
 from prewnpls import run_experiment
-from prewnpls.experiment_file import load_experiment
-from prewnpls.monitor import SilentMonitor
-from prewnpls.replay.checkpoints import Checkpoints
+from prewnpls.base.monitor import SilentMonitor
+from prewnpls.execution.checkpoints import Checkpoints
 from prewnpls.replay.memory import needed_bytes
 from prewnpls.replay.plan import plan
 from prewnpls.replay.span import Span
 from prewnpls.sessions.simulate import Simulation, simulate
+from prewnpls.settings.experiment_file import load_experiment
 
 
 def _apart(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.common import BUFFER, COMPONENTS, LAYOUT, Recording, row, seconds
 from prewnpls import OnlineDecoder
-from prewnpls.arrays import Floats
+from prewnpls.base.arrays import Floats
 from prewnpls.npls.path import LinearModel
 
 LAMBDAS = {"l0": 0.026, "l05": 0.1, "l1": 0.2}

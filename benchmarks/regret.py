@@ -9,17 +9,18 @@ import numpy as np
 import scipy.ndimage
 
 from benchmarks.common import EXPERIMENTS, RECORDINGS
-from prewnpls.arrays import Floats
-from prewnpls.experiment_file import load_experiment
-from prewnpls.monitor import SilentMonitor
+from prewnpls.base.arrays import Floats
+from prewnpls.base.monitor import SilentMonitor
+from prewnpls.decoding.ticks import is_active
 from prewnpls.npls.indicators import mean_dotp
 from prewnpls.npls.learner import Learner, Trial
 from prewnpls.npls.path import flatten
 from prewnpls.npls.validation import Rule, Validation
 from prewnpls.replay.plan import Study, plan
-from prewnpls.replay.ticks import is_active, open_ticks, read_targets
+from prewnpls.replay.ticks import open_ticks, read_targets
 from prewnpls.sessions.session import Session
 from prewnpls.sessions.simulate import Simulation, simulate
+from prewnpls.settings.experiment_file import load_experiment
 
 Scorer = Callable[[Trial], Floats]
 

@@ -7,12 +7,12 @@ import mne
 import numpy as np
 
 from benchmarks.common import LAYOUT, problem, row, seconds
-from prewnpls.monitor import Monitor
+from prewnpls.base.monitor import Monitor
+from prewnpls.decoding.models import EffectorModels, Label, ModelSet
+from prewnpls.decoding.protocol import Protocol
+from prewnpls.execution.checkpoints import Checkpoints
 from prewnpls.npls.path import LinearModel
 from prewnpls.npls.validation import Rule
-from prewnpls.replay.checkpoints import Checkpoints
-from prewnpls.replay.models import EffectorModels, Label, ModelSet
-from prewnpls.replay.protocol import Protocol
 from prewnpls.replay.scoring import Scoring
 from prewnpls.replay.ticks import open_ticks
 from prewnpls.sessions.header import read_header

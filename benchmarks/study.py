@@ -7,11 +7,11 @@ from pathlib import Path
 from unittest import mock
 
 from benchmarks.common import PAPER, peak_bytes
-from prewnpls.experiment_file import load_experiment
-from prewnpls.monitor import Advance, Monitor
-from prewnpls.replay.checkpoints import Checkpoints
+from prewnpls.base.monitor import Advance, Monitor
+from prewnpls.execution.checkpoints import Checkpoints
 from prewnpls.runs.sweep import Execution, sweep
 from prewnpls.sessions.simulate import Simulation, simulate
+from prewnpls.settings.experiment_file import load_experiment
 
 
 class Stopwatch(Monitor):

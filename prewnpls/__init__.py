@@ -6,14 +6,14 @@ The names below are the public interface. Every submodule is private, and may ch
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from prewnpls.base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from prewnpls.api import evaluate, run_experiment
-    from prewnpls.errors import InputError
+    from prewnpls.base.errors import InputError
     from prewnpls.estimator import PREWNPLS, REWNPLS, dotp_score
     from prewnpls.online import OnlineDecoder, Ticks
-    from prewnpls.runs.results import Results
+    from prewnpls.runs.outcome import Results
     from prewnpls.sessions.writer import write_session
 
 __all__ = [
@@ -30,10 +30,10 @@ __all__ = [
 ]
 _HOMES = {
     "api": ("evaluate", "run_experiment"),
-    "errors": ("InputError",),
+    "base.errors": ("InputError",),
     "estimator": ("PREWNPLS", "REWNPLS", "dotp_score"),
     "online": ("OnlineDecoder", "Ticks"),
-    "runs.results": ("Results",),
+    "runs.outcome": ("Results",),
     "sessions.writer": ("write_session",),
 }
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from prewnpls.experiment_file import load_experiment
-from prewnpls.monitor import Monitor
+from prewnpls.base.monitor import Monitor
 from prewnpls.results.csv_files import read_table
 from prewnpls.runs import evaluate as evaluating
 from prewnpls.runs import sweep as sweeping
-from prewnpls.runs.results import Results
+from prewnpls.runs.outcome import Results
+from prewnpls.settings.experiment_file import load_experiment
 
 PathLike = str | Path
 

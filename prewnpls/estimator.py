@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from prewnpls.arrays import Floats
-from prewnpls.errors import InputError
+from prewnpls.base.arrays import Floats
+from prewnpls.base.errors import InputError
+from prewnpls.decoding.protocol import Protocol
+from prewnpls.decoding.training import Training
 from prewnpls.npls.indicators import mean_dotp
-from prewnpls.replay.protocol import Protocol
-from prewnpls.replay.training import Training
 
 
 def dotp_score(y_true: ArrayLike, y_pred: ArrayLike) -> float:

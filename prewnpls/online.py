@@ -10,18 +10,18 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from prewnpls.arrays import Floats, Ints
-from prewnpls.compute import thread_count, using_threads
-from prewnpls.errors import InputError, suggestion
-from prewnpls.experiment import MORLET_SETTINGS
+from prewnpls.base.arrays import Floats, Ints
+from prewnpls.base.errors import InputError, suggestion
+from prewnpls.base.storage import load_state, save_state
+from prewnpls.decoding.live import LiveTicks
+from prewnpls.decoding.protocol import Protocol, experiment_of_arguments
+from prewnpls.decoding.ticks import is_active
+from prewnpls.decoding.training import Training
+from prewnpls.kernels.threads import thread_count, using_threads
 from prewnpls.npls.path import LinearModel
-from prewnpls.replay.live import LiveTicks
-from prewnpls.replay.protocol import Protocol, experiment_of_arguments
-from prewnpls.replay.ticks import is_active
-from prewnpls.replay.training import Training
 from prewnpls.sessions.layout import Layout
+from prewnpls.settings.experiment import MORLET_SETTINGS
 from prewnpls.signal.wavelets import Morlet
-from prewnpls.storage import load_state, save_state
 
 _KIND = "prewnpls decoder"
 _LEARNING = ("n_components", "buffer_size", "flush", "forgetting", "validation_forgetting", "modes")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from prewnpls import InputError, OnlineDecoder, evaluate, run_experiment
-from prewnpls.replay.training import Training
+from prewnpls.decoding.training import Training
 from prewnpls.signal.rolling import RollingMorlet
 from tests.support import RAW, SMALL, feature_study, saved_models
 

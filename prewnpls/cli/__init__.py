@@ -11,9 +11,9 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from prewnpls import __version__
+from prewnpls.base.errors import InputError
+from prewnpls.base.version import __version__
 from prewnpls.cli import evaluate, export, features, import_, inspect, report, simulate, sweep
-from prewnpls.errors import InputError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.command()(sweep.sweep)

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
+from prewnpls.base.errors import InputError, listing
 from prewnpls.cli import options
 from prewnpls.cli.options import setting
-from prewnpls.errors import InputError, listing
 
 
 def export(
@@ -19,11 +19,11 @@ def export(
     quiet: options.Quiet = False,
 ) -> None:
     """Write one model as a small file for NumPy or MATLAB."""
+    from prewnpls.base.storage import refuse_existing
     from prewnpls.cli.terminal import Terminal
     from prewnpls.results.export import export_model
     from prewnpls.results.saved_run import SavedRun, find_model, with_effectors
     from prewnpls.results.wording import model_name
-    from prewnpls.storage import refuse_existing
 
     models = SavedRun.open(run).only_study(options.pairs(where, "--where"))
     chosen, *others = with_effectors(models, [effector] if effector else []).effectors

@@ -25,9 +25,9 @@ def features(
     """Store raw sessions' features, so that later sweeps skip the transform."""
     settings = options.given_settings(locals())
     from prewnpls.cli.terminal import Terminal
-    from prewnpls.compute import using_threads
-    from prewnpls.experiment_file import load_experiment
-    from prewnpls.replay.feature_files import write_features
+    from prewnpls.kernels.threads import using_threads
+    from prewnpls.runs.features import write_features
+    from prewnpls.settings.experiment_file import load_experiment
 
     experiment = load_experiment(config, settings).experiment
     with Terminal(quiet) as terminal, using_threads(threads):

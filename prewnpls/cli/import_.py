@@ -6,9 +6,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from prewnpls.base.errors import InputError
 from prewnpls.cli import options
 from prewnpls.cli.options import Text, Texts, setting
-from prewnpls.errors import InputError
 
 
 def import_(

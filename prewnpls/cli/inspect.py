@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
+from prewnpls.base.errors import listing
 from prewnpls.cli import options
-from prewnpls.errors import listing
 
 if TYPE_CHECKING:
     from prewnpls.cli.terminal import Terminal

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from prewnpls.errors import InputError
+from prewnpls.base.errors import InputError
 
 Text = str | None
 Texts = list[str] | None
@@ -44,7 +44,7 @@ Log = Annotated[
 
 def given_settings(parameters: dict[str, Any]) -> dict[str, Any]:
     """Those of a command's parameters that are settings of an experiment and were given."""
-    from prewnpls.experiment import Experiment
+    from prewnpls.settings.experiment import Experiment
 
     return {
         name: value for name, value in parameters.items() if name in Experiment.model_fields and value not in (None, [])

@@ -4,7 +4,7 @@ import pandas as pd
 
 from prewnpls.cli.terminal import Terminal
 from prewnpls.results.wording import condensed, counted, groups, number
-from prewnpls.runs.results import Results
+from prewnpls.runs.outcome import Results
 
 _COLUMNS = ("model", "f*", "used", "SparseIdx", "DotP", "Q1..Q3", "")
 

@@ -70,7 +70,7 @@ def sweep(
     Writes the models, the tables and a report. If it is interrupted, the same command carries on.
     """
     settings = options.given_settings(locals())
-    from prewnpls.experiment_file import load_experiment
+    from prewnpls.settings.experiment_file import load_experiment
 
     loaded = load_experiment(config, settings)
 

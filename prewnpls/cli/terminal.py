@@ -18,7 +18,7 @@ from rich.progress import (
 from rich.table import Table
 from rich.text import Text
 
-from prewnpls.monitor import Advance, Monitor
+from prewnpls.base.monitor import Advance, Monitor
 
 _SECONDS_BETWEEN_LOG_LINES = 30
 

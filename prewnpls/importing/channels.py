@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from prewnpls import limits
-from prewnpls.arrays import Floats, Ints
-from prewnpls.errors import InputError, listing, suggestion
+from prewnpls.base import limits
+from prewnpls.base.arrays import Floats, Ints
+from prewnpls.base.errors import InputError, listing, suggestion
 from prewnpls.importing.clocks import oriented, time_name
 from prewnpls.importing.options import ImportOptions
 from prewnpls.importing.source import Series, Source

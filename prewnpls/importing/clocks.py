@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from prewnpls.errors import InputError, suggestion
+from prewnpls.base.errors import InputError, suggestion
 from prewnpls.importing.options import SECONDS_PER, ClockOptions
 from prewnpls.importing.source import Series, Source
 from prewnpls.importing.timeline import Timeline

@@ -10,19 +10,19 @@ from pathlib import Path
 
 import numpy as np
 
-from prewnpls import limits
-from prewnpls.arrays import Floats, Ints
-from prewnpls.errors import InputError
+from prewnpls.base import limits
+from prewnpls.base.arrays import Floats, Ints
+from prewnpls.base.errors import InputError
+from prewnpls.base.monitor import Advance, Monitor
+from prewnpls.base.storage import refuse_existing
 from prewnpls.importing.channels import electrodes_of, signal_of
 from prewnpls.importing.clocks import timeline_of
 from prewnpls.importing.options import ImportOptions
 from prewnpls.importing.readers import open_source, recordings_in
 from prewnpls.importing.source import Source
 from prewnpls.importing.targets import TargetFinder
-from prewnpls.monitor import Advance, Monitor
 from prewnpls.sessions.discovery import in_utc, notice_others
 from prewnpls.sessions.writer import new_session
-from prewnpls.storage import refuse_existing
 
 _LONGEST_FILLED_GAP = 60.0  # seconds; after a longer one, a new session begins
 _SHORTEST_REMAINDER = 0.25  # of a segment; less than this stays with the segment before

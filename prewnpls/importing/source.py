@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prewnpls.arrays import Floats
+from prewnpls.base.arrays import Floats
 
 
 @dataclass

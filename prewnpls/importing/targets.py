@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from prewnpls import limits
-from prewnpls.arrays import Floats
-from prewnpls.errors import InputError, listing, suggestion
+from prewnpls.base import limits
+from prewnpls.base.arrays import Floats
+from prewnpls.base.errors import InputError, listing, suggestion
 from prewnpls.importing.clocks import oriented, timeline_of
 from prewnpls.importing.options import ClockOptions, ImportOptions
 from prewnpls.importing.source import Annotation, Series, Source

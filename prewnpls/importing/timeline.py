@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prewnpls.arrays import Floats, Ints
-from prewnpls.errors import InputError
+from prewnpls.base.arrays import Floats, Ints
+from prewnpls.base.errors import InputError
 
 _GAP = 1.5  # typical intervals; one lost sample makes 2
 _SIMULTANEOUS = 1e-9  # seconds: more than rounding does to times that were meant to be equal

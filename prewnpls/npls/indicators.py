@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from prewnpls.arrays import Bools, Floats
+from prewnpls.base.arrays import Bools, Floats
 
 
 def has_direction(targets: Floats) -> Bools:

@@ -10,12 +10,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from prewnpls.arrays import Floats
-from prewnpls.compute import kernel
+from prewnpls.base.arrays import Floats
+from prewnpls.kernels.compiling import kernel
+from prewnpls.kernels.rows import ABREAST, add_vector_times, times_vector
 from prewnpls.npls.moments import Standardised
 from prewnpls.npls.path import ComponentPath
 from prewnpls.npls.rank_one import Shrinkage, Solution, solve, starting_factors
-from prewnpls.npls.rows import ABREAST, add_vector_times, times_vector
 
 _EXHAUSTED_CROSS = 1e-10
 _EXHAUSTED_VARIANCE = 1e-12

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prewnpls.arrays import Floats, Ints, State
-from prewnpls.compute import spread, thread_count, using_threads
+from prewnpls.base.arrays import Floats, Ints, State
+from prewnpls.kernels.threads import spread, thread_count, using_threads
 from prewnpls.npls.indicators import mean_dotp
 from prewnpls.npls.moments import Moments, Standardised
 from prewnpls.npls.path import Path, flatten

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prewnpls.arrays import Floats, State
+from prewnpls.base.arrays import Floats, State
 from prewnpls.npls.scatter import Scatter
 
 _CONSTANT = 1e-12

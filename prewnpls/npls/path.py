@@ -8,7 +8,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from prewnpls.arrays import Bools, Floats, Ints
+from prewnpls.base.arrays import Bools, Floats, Ints
 from prewnpls.npls.moments import Standardised
 
 

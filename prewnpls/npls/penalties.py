@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from prewnpls.compute import kernel
+from prewnpls.kernels.compiling import kernel
 
 L0, L05, L1 = range(3)
 PENALTIES = {"l0": L0, "l05": L05, "l1": L1}

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prewnpls.arrays import Bools, Floats, Ints
-from prewnpls.compute import kernel
+from prewnpls.base.arrays import Bools, Floats, Ints
+from prewnpls.kernels.compiling import kernel
+from prewnpls.kernels.rows import add_vector_times, times_vector
 from prewnpls.npls.penalties import L0, cutoff, shrink
-from prewnpls.npls.rows import add_vector_times, times_vector
 
 TOLERANCE = 1e-6
 MOST_SWEEPS = 100

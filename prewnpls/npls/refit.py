@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from prewnpls.arrays import Floats
-from prewnpls.compute import spread
+from prewnpls.base.arrays import Floats
+from prewnpls.kernels.threads import spread
 from prewnpls.npls.lane import Lane
 from prewnpls.npls.moments import Standardised
 from prewnpls.npls.path import Path

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prewnpls.arrays import Floats
+from prewnpls.base.arrays import Floats
 from prewnpls.npls.moments import Standardised
 from prewnpls.npls.path import Path
 

@@ -7,9 +7,9 @@ short history needs no P x P matrix at all.
 
 import numpy as np
 
-from prewnpls.arrays import Floats, Ints, State
-from prewnpls.compute import spread
-from prewnpls.npls import tiles as tiled
+from prewnpls.base.arrays import Floats, Ints, State
+from prewnpls.kernels import tiles as tiled
+from prewnpls.kernels.threads import spread
 
 
 def most_loose_rows(size: int) -> int:

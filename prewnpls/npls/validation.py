@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prewnpls.arrays import State
+from prewnpls.base.arrays import State
 from prewnpls.npls.learner import Problem, Trial
 from prewnpls.npls.penalties import BASELINES
 

@@ -1,1 +1,1 @@
-"""Sessions replayed through the learners: planning, calibration, scoring and the online decoder."""
+"""Sessions fed to a decoder: the plan, calibration in spans, and scoring."""

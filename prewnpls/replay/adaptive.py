@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from prewnpls.arrays import Floats, Ints, State
-from prewnpls.monitor import Advance
-from prewnpls.replay.models import EffectorModels, ModelSet, ModelStack
+from prewnpls.base.arrays import Floats, Ints, State
+from prewnpls.base.monitor import Advance
+from prewnpls.decoding.models import EffectorModels, ModelSet, ModelStack
+from prewnpls.decoding.ticks import is_active
+from prewnpls.decoding.training import Training
 from prewnpls.replay.scoring import Decoded
 from prewnpls.replay.tally import Tally
-from prewnpls.replay.ticks import count_ticks, is_active, open_ticks, read_targets
-from prewnpls.replay.training import Training
+from prewnpls.replay.ticks import count_ticks, open_ticks, read_targets
 from prewnpls.sessions.session import Session
 
 

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from prewnpls.arrays import Floats, State
-from prewnpls.errors import InputError
-from prewnpls.monitor import Monitor
+from prewnpls.base.arrays import Floats, State
+from prewnpls.base.errors import InputError
+from prewnpls.base.monitor import Monitor
+from prewnpls.decoding.models import EffectorModels, ModelSet
+from prewnpls.execution.checkpoints import Checkpoints
+from prewnpls.execution.jobs import Engine
 from prewnpls.npls.learner import Trial
-from prewnpls.replay.checkpoints import Checkpoints
 from prewnpls.replay.history import History
-from prewnpls.replay.jobs import Engine
-from prewnpls.replay.models import EffectorModels, ModelSet
 from prewnpls.replay.plan import Study
 from prewnpls.replay.span import Span, paths_from_state
 from prewnpls.replay.tally import Tally

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from prewnpls.arrays import Floats, State
+from prewnpls.base.arrays import Floats, State
 from prewnpls.npls.learner import Problem, Trial
 from prewnpls.npls.validation import Rule, Validation
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import psutil
 
-from prewnpls.errors import InputError
+from prewnpls.base.errors import InputError
 from prewnpls.replay.plan import Study
 from prewnpls.replay.ticks import TICKS_PER_READ
 

@@ -6,16 +6,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from prewnpls import limits
-from prewnpls.errors import InputError, listing, suggestion
-from prewnpls.experiment import MORLET_SETTINGS, Experiment, flag
-from prewnpls.monitor import Monitor
+from prewnpls.base import limits
+from prewnpls.base.errors import InputError, listing, suggestion
+from prewnpls.base.monitor import Monitor
+from prewnpls.decoding.protocol import Protocol
+from prewnpls.decoding.ticks import is_active
 from prewnpls.npls.learner import Problem
-from prewnpls.replay.protocol import Protocol
-from prewnpls.replay.ticks import count_ticks, is_active, read_targets
+from prewnpls.replay.ticks import count_ticks, read_targets
 from prewnpls.sessions.discovery import load_sessions
 from prewnpls.sessions.layout import Layout
 from prewnpls.sessions.session import Session
+from prewnpls.settings.experiment import MORLET_SETTINGS, Experiment, flag
 from prewnpls.signal.wavelets import Morlet
 
 CONDITIONS = ("subject", "forgetting", "buffer", "calibration")

@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prewnpls.arrays import Floats, Ints, State
-from prewnpls.compute import using_threads
-from prewnpls.monitor import Advance, Monitor
+from prewnpls.base.arrays import Floats, Ints, State
+from prewnpls.base.monitor import Advance, Monitor
+from prewnpls.decoding.models import Label, ModelSet, ModelStack
+from prewnpls.decoding.ticks import is_active
+from prewnpls.execution.checkpoints import Checkpoints
+from prewnpls.kernels.threads import using_threads
 from prewnpls.npls import indicators
 from prewnpls.npls.path import LinearModel
-from prewnpls.replay.checkpoints import Checkpoints
-from prewnpls.replay.models import Label, ModelSet, ModelStack
 from prewnpls.replay.tally import Tally
-from prewnpls.replay.ticks import TICKS_PER_READ, count_ticks, is_active, open_ticks, read_targets
+from prewnpls.replay.ticks import TICKS_PER_READ, count_ticks, open_ticks, read_targets
 from prewnpls.sessions.discovery import in_utc
 from prewnpls.sessions.header import BLANK
 from prewnpls.sessions.session import Session

@@ -7,18 +7,19 @@ from pathlib import Path as FilePath
 
 import numpy as np
 
-from prewnpls.arrays import Floats, State
-from prewnpls.monitor import Advance, Monitor
+from prewnpls.base.arrays import Floats, State
+from prewnpls.base.monitor import Advance, Monitor
+from prewnpls.base.storage import save_state
+from prewnpls.decoding.ticks import is_active
+from prewnpls.execution.checkpoints import Checkpoints, Pace
 from prewnpls.npls.learner import Learner
 from prewnpls.npls.moments import Standardised
 from prewnpls.npls.path import ComponentPath, Path
 from prewnpls.npls.ridge import RidgePath
-from prewnpls.replay.checkpoints import Checkpoints, Pace
 from prewnpls.replay.history import History, TrialLog
 from prewnpls.replay.plan import Slot, Study
 from prewnpls.replay.tally import Tally
-from prewnpls.replay.ticks import SessionTicks, is_active, open_ticks, read_targets
-from prewnpls.storage import save_state
+from prewnpls.replay.ticks import SessionTicks, open_ticks, read_targets
 
 MOMENTS_KIND = "prewnpls moments"
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from prewnpls.arrays import Floats, State
+from prewnpls.base.arrays import Floats, State
 
 FATES = ("used", "inactive", "bad", "unfilled", "no_direction")
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from prewnpls.errors import InputError
+from prewnpls.base.errors import InputError
 
 _NAMES = ("effector", "session", "electrode", "subject")
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from prewnpls.errors import InputError
-from prewnpls.replay.models import EffectorModels, ModelSet
+from prewnpls.base.errors import InputError
+from prewnpls.base.storage import atomically
+from prewnpls.decoding.models import EffectorModels, ModelSet
 from prewnpls.signal.wavelets import Morlet
-from prewnpls.storage import atomically
 
 
 def export_model(models: ModelSet, effector: EffectorModels, number: int, path: Path) -> None:

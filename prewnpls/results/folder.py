@@ -16,8 +16,8 @@ from typing import Any, Literal
 import filelock
 import yaml
 
-from prewnpls.errors import InputError
-from prewnpls.monitor import Monitor
+from prewnpls.base.errors import InputError
+from prewnpls.base.monitor import Monitor
 
 UNFINISHED = ".unfinished"
 OnConflict = Literal["refuse", "overwrite", "move aside"]

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from prewnpls.errors import InputError
-from prewnpls.replay.models import ModelSet
+from prewnpls.base.errors import InputError
+from prewnpls.base.storage import check_version, join_tree, split_tree
+from prewnpls.decoding.models import ModelSet
 from prewnpls.sessions import hdf5
-from prewnpls.storage import check_version, join_tree, split_tree
 
 _FORMAT, _VERSION = "prewnpls-models", 1
 

@@ -12,14 +12,14 @@ from typing import Any
 
 import yaml
 
-from prewnpls import __version__
-from prewnpls.arrays import State
-from prewnpls.errors import listing
-from prewnpls.experiment import MORLET_SETTINGS, Experiment
-from prewnpls.experiment_file import VERSION
-from prewnpls.monitor import Monitor
+from prewnpls.base.arrays import State
+from prewnpls.base.errors import listing
+from prewnpls.base.monitor import Monitor
+from prewnpls.base.version import __version__
 from prewnpls.replay.plan import Study
 from prewnpls.sessions.session import Session
+from prewnpls.settings.experiment import MORLET_SETTINGS, Experiment
+from prewnpls.settings.experiment_file import VERSION
 
 _PACKAGES = ("numpy", "scipy", "numba", "h5py", "pandas")
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import jinja2
 
-from prewnpls.monitor import Monitor
+from prewnpls.base.monitor import Monitor
+from prewnpls.base.storage import atomically
 from prewnpls.results import figures, verdict, wording
 from prewnpls.results.saved_run import SavedRun
 from prewnpls.results.statistics import FEWEST_SESSIONS
 from prewnpls.results.view import View, views
-from prewnpls.storage import atomically
 
 _MOST_ILLUSTRATED_STUDIES = 4
 

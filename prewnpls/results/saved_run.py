@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from prewnpls.errors import InputError, listing, suggestion
-from prewnpls.experiment import penalty_name
-from prewnpls.experiment_file import VERSION
+from prewnpls.base.errors import InputError, listing, suggestion
+from prewnpls.base.storage import check_version
+from prewnpls.decoding.models import EffectorModels, ModelSet
 from prewnpls.npls.penalties import PENALTIES, UNPENALISED
-from prewnpls.replay.models import EffectorModels, ModelSet
 from prewnpls.results.folder import RUN, UNFINISHED, read_marker
 from prewnpls.results.models_file import read_models
-from prewnpls.storage import check_version
+from prewnpls.settings.experiment import penalty_name
+from prewnpls.settings.experiment_file import VERSION
 
 
 @dataclass(frozen=True)

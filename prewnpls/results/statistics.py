@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.stats
 
-from prewnpls.arrays import Floats
+from prewnpls.base.arrays import Floats
 
 # With five sessions, even all on one side has a two-sided probability of 1/16, above 5%.
 FEWEST_SESSIONS = 6

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prewnpls.arrays import Floats, State
+from prewnpls.base.arrays import Floats, State
+from prewnpls.decoding.models import EffectorModels, Label, ModelSet, labels
 from prewnpls.npls.penalties import PENALTIES, UNPENALISED
 from prewnpls.npls.validation import Choice
 from prewnpls.replay.history import COLUMNS
-from prewnpls.replay.models import EffectorModels, Label, ModelSet, labels
 from prewnpls.results import statistics
 
 Row = dict[str, Any]

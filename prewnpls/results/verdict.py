@@ -4,8 +4,8 @@ import math
 
 import pandas as pd
 
+from prewnpls.decoding.models import AUTO
 from prewnpls.npls.penalties import BASELINES, UNPENALISED
-from prewnpls.replay.models import AUTO
 from prewnpls.results.statistics import FEWEST_SESSIONS
 from prewnpls.results.view import View
 from prewnpls.results.wording import counted, model_name, name_of, number

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from prewnpls.decoding.models import AUTO, EffectorModels, ModelSet
 from prewnpls.npls.penalties import PENALTIES, UNPENALISED
-from prewnpls.replay.models import AUTO, EffectorModels, ModelSet
 from prewnpls.results.csv_files import read_table
 from prewnpls.results.saved_run import SavedRun
 from prewnpls.results.wording import groups

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from prewnpls.replay.models import AUTO
+from prewnpls.decoding.models import AUTO
 from prewnpls.replay.plan import CONDITIONS
 
 TITLES = {"none": "REW-NPLS", "l0": "L0", "l05": "L0.5", "l1": "L1", "pls": "unfolded PLS", "ridge": "ridge"}

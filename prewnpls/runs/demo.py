@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from prewnpls.errors import InputError
-from prewnpls.experiment import Experiment, validated
-from prewnpls.monitor import Monitor
+from prewnpls.base.errors import InputError
+from prewnpls.base.monitor import Monitor
 from prewnpls.sessions.discovery import DEFAULT_DATA, files_in
 from prewnpls.sessions.simulate import Simulation, simulate
+from prewnpls.settings.experiment import Experiment, validated
 
 _STUDY = Simulation(sessions=12, minutes=1.3, electrodes=25, tuned=3, rate=300.0, tuning=1.5, seed=0)
 _SETTINGS: dict[str, Any] = {"components": 12, "frequencies": "20:120:20", "time_bins": 4}

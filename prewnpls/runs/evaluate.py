@@ -7,25 +7,26 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from prewnpls.arrays import State
-from prewnpls.compute import using_threads
-from prewnpls.errors import InputError
-from prewnpls.monitor import Monitor
+from prewnpls.base.arrays import State
+from prewnpls.base.errors import InputError
+from prewnpls.base.monitor import Monitor
+from prewnpls.base.storage import load_state
+from prewnpls.decoding.models import ModelSet
+from prewnpls.decoding.ticks import is_active
+from prewnpls.kernels.threads import using_threads
 from prewnpls.replay.adaptive import AdaptiveModels
-from prewnpls.replay.models import ModelSet
 from prewnpls.replay.plan import check_sessions
 from prewnpls.replay.scoring import Decoded, decode_frozen, score
 from prewnpls.replay.span import MOMENTS_KIND, moments_name
 from prewnpls.replay.tally import Tally
-from prewnpls.replay.ticks import count_ticks, is_active, read_targets
+from prewnpls.replay.ticks import count_ticks, read_targets
 from prewnpls.results import folder, provenance, tables
 from prewnpls.results.csv_files import write_table
 from prewnpls.results.saved_run import SavedRun, find_model, with_effectors
-from prewnpls.runs.results import Results
+from prewnpls.runs.outcome import Results
 from prewnpls.sessions.discovery import load_sessions
 from prewnpls.sessions.header import read_header
 from prewnpls.sessions.session import Session
-from prewnpls.storage import load_state
 
 
 @dataclass(frozen=True)

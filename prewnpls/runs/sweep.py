@@ -11,17 +11,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from prewnpls import __version__
-from prewnpls.arrays import State
-from prewnpls.compute import using_threads
-from prewnpls.errors import InputError
-from prewnpls.experiment import Experiment
-from prewnpls.experiment_file import Loaded
-from prewnpls.monitor import Monitor
+from prewnpls.base.arrays import State
+from prewnpls.base.errors import InputError
+from prewnpls.base.monitor import Monitor
+from prewnpls.base.version import __version__
+from prewnpls.execution.checkpoints import Checkpoints
+from prewnpls.execution.cluster import cluster
+from prewnpls.execution.jobs import Engine
+from prewnpls.kernels.threads import using_threads
 from prewnpls.replay.calibration import Calibrated, calibrate
-from prewnpls.replay.checkpoints import Checkpoints
-from prewnpls.replay.cluster import cluster
-from prewnpls.replay.jobs import Engine
 from prewnpls.replay.memory import refuse_if_too_large
 from prewnpls.replay.plan import Study, plan
 from prewnpls.replay.scoring import Scoring
@@ -30,8 +28,10 @@ from prewnpls.results.csv_files import write_table
 from prewnpls.results.models_file import write_models
 from prewnpls.results.saved_run import SavedRun
 from prewnpls.runs.demo import with_data
-from prewnpls.runs.results import Results
+from prewnpls.runs.outcome import Results
 from prewnpls.sessions.session import Session
+from prewnpls.settings.experiment import Experiment
+from prewnpls.settings.experiment_file import Loaded
 
 
 @dataclass(frozen=True)

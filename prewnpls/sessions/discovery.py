@@ -8,8 +8,8 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from prewnpls.errors import InputError, listing
-from prewnpls.monitor import Monitor
+from prewnpls.base.errors import InputError, listing
+from prewnpls.base.monitor import Monitor
 from prewnpls.sessions.header import BLANK, read_header
 from prewnpls.sessions.session import Session
 

@@ -11,8 +11,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from prewnpls import limits
-from prewnpls.errors import InputError
+from prewnpls.base import limits
+from prewnpls.base.errors import InputError
 
 
 @contextmanager

@@ -11,13 +11,13 @@ from typing import Any
 import h5py
 import numpy as np
 
-from prewnpls import limits
-from prewnpls.arrays import Floats
-from prewnpls.errors import InputError, listing
+from prewnpls.base import limits
+from prewnpls.base.arrays import Floats
+from prewnpls.base.errors import InputError, listing
+from prewnpls.base.storage import check_version
 from prewnpls.sessions import hdf5
 from prewnpls.sessions.session import FORMAT, VERSION, Session, Stream
 from prewnpls.signal.wavelets import Morlet
-from prewnpls.storage import check_version
 
 BLANK = "blank"  # the digest of a recording with nothing in it to recognise
 

@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from prewnpls import limits
-from prewnpls.arrays import Floats, Ints, State
-from prewnpls.errors import InputError, listing
+from prewnpls.base import limits
+from prewnpls.base.arrays import Floats, Ints, State
+from prewnpls.base.errors import InputError, listing
 from prewnpls.sessions.session import Session
 from prewnpls.signal.clock import Clock
 from prewnpls.signal.wavelets import Morlet

@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from prewnpls.arrays import Bools, Floats, Ints
+from prewnpls.base.arrays import Bools, Floats, Ints
 from prewnpls.sessions.hdf5 import unreadable
 from prewnpls.signal.wavelets import Morlet
 

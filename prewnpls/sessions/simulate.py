@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import scipy.signal
 
-from prewnpls.arrays import Floats, Ints
-from prewnpls.errors import InputError
-from prewnpls.monitor import Monitor
+from prewnpls.base.arrays import Floats, Ints
+from prewnpls.base.errors import InputError
+from prewnpls.base.monitor import Monitor
+from prewnpls.base.storage import refuse_existing
 from prewnpls.sessions.discovery import notice_others
 from prewnpls.sessions.writer import new_session
-from prewnpls.storage import refuse_existing
 
 HANDS = ("left_hand", "right_hand")
 _TARGET_RATE = 10

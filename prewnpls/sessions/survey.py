@@ -8,9 +8,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from prewnpls.arrays import Floats
-from prewnpls.errors import InputError, listing
-from prewnpls.monitor import SilentMonitor
+from prewnpls.base.arrays import Floats
+from prewnpls.base.errors import InputError, listing
+from prewnpls.base.monitor import SilentMonitor
 from prewnpls.sessions import hdf5
 from prewnpls.sessions.discovery import find_files, in_order, is_session_name, named_apart, refuse_repeats
 from prewnpls.sessions.header import read_header

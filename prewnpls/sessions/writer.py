@@ -13,12 +13,12 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from prewnpls.errors import InputError
+from prewnpls.base.errors import InputError
+from prewnpls.base.storage import atomically
 from prewnpls.sessions import hdf5
 from prewnpls.sessions.header import read_header
 from prewnpls.sessions.session import FORMAT, VERSION
 from prewnpls.signal.wavelets import Morlet
-from prewnpls.storage import atomically
 
 _CHUNK_VALUES = 65_536
 

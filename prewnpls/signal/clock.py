@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
-from prewnpls.arrays import Floats, Ints
+from prewnpls.base.arrays import Floats, Ints
 
 
 def exact(value: float) -> Fraction:

@@ -11,9 +11,9 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from prewnpls.arrays import Floats, Ints
-from prewnpls.compute import kernel
-from prewnpls.panels import AS_STORED, NO_OFFSET, STRIP, add_product, pack, room_for
+from prewnpls.base.arrays import Floats, Ints
+from prewnpls.kernels.compiling import kernel
+from prewnpls.kernels.panels import AS_STORED, NO_OFFSET, STRIP, add_product, pack, room_for
 from prewnpls.signal.wavelets import Morlet
 
 _LONGEST_DIRECT_PIECE = 256  # samples; longer ones are convolved by FFT

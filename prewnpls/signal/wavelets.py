@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from prewnpls import limits
-from prewnpls.arrays import Ints, State
-from prewnpls.errors import InputError
+from prewnpls.base import limits
+from prewnpls.base.arrays import Ints, State
+from prewnpls.base.errors import InputError
 from prewnpls.signal.clock import Clock
 
 _DEVIATIONS = 5.0

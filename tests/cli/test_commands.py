@@ -153,7 +153,7 @@ def python(code, **options):
 
 def test_help_imports_nothing_heavy():
     loaded = python("import sys, prewnpls.cli as cli; cli.run(['sweep', '--help']); print(*sys.modules)").split()
-    assert not {"numpy", "pandas", "numba", "h5py", "prewnpls.experiment"} & set(loaded)
+    assert not {"numpy", "pandas", "numba", "h5py", "prewnpls.settings.experiment"} & set(loaded)
 
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from prewnpls.compute import using_threads
+from prewnpls.kernels.threads import using_threads
 from prewnpls.npls import learner as learner_module
 from prewnpls.npls import rank_one
 from prewnpls.npls.learner import Learner, Problem

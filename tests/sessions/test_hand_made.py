@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from prewnpls import InputError, evaluate, run_experiment
-from prewnpls.monitor import SilentMonitor
+from prewnpls.base.monitor import SilentMonitor
 from prewnpls.results.saved_run import SavedRun
 from prewnpls.sessions.discovery import load_sessions
 from tests.support import RAW, SMALL, assert_same_tables

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from prewnpls.errors import InputError, listing
+from prewnpls.base.errors import InputError, listing
 from prewnpls.importing.options import TextFormat
 from prewnpls.importing.readers import arrays, electrophysiology, nwb, table, xdf
 from prewnpls.importing.source import Source

@@ -11,8 +11,8 @@ import h5py
 import numpy as np
 import scipy.sparse
 
-from prewnpls import limits
-from prewnpls.errors import InputError, optional_module
+from prewnpls.base import limits
+from prewnpls.base.errors import InputError, optional_module
 from prewnpls.importing.source import Series, Source
 from prewnpls.sessions import hdf5
 

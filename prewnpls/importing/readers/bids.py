@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from prewnpls.base.text import read_text
 from prewnpls.importing.source import Annotation, Source
-from prewnpls.text import read_text
 
 
 def apply_sidecars(source: Source) -> None:

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from prewnpls.arrays import Floats
-from prewnpls.errors import optional_module
+from prewnpls.base.arrays import Floats
+from prewnpls.base.errors import optional_module
 from prewnpls.importing.source import Annotation, Series, Source
 from prewnpls.sessions import hdf5
 

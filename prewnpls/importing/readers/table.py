@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from prewnpls.arrays import Floats
-from prewnpls.errors import InputError
+from prewnpls.base.arrays import Floats
+from prewnpls.base.errors import InputError
+from prewnpls.base.text import read_text
 from prewnpls.importing.options import TextFormat
 from prewnpls.importing.readers import cells
 from prewnpls.importing.source import Series, Source
 from prewnpls.sessions.discovery import in_utc
-from prewnpls.text import read_text
 
 _SAMPLED_ROWS = 300
 _ROWS_PER_BLOCK = 20_000

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from prewnpls.errors import optional_module
+from prewnpls.base.errors import optional_module
 from prewnpls.importing.source import Annotation, Series, Source
 
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import matplotlib.style
 
+from prewnpls.base.storage import atomically
 from prewnpls.results.figures import courses, scores, weights
 from prewnpls.results.figures.style import STYLE
 from prewnpls.results.view import View
-from prewnpls.storage import atomically
 
 _OF_SCORES = (scores.dotp_by_electrodes, scores.dotp_by_lambda, courses.dotp_by_day)
 _OF_MODELS = (weights.electrode_map, weights.survival, weights.weights_by_mode, courses.calibration)

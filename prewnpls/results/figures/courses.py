@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from prewnpls.decoding.models import AUTO
 from prewnpls.npls.penalties import BASELINES, UNPENALISED
-from prewnpls.replay.models import AUTO
 from prewnpls.results.figures.style import COLOURS, GREY, MARKERS, Drawing, Look, model_title, new_figure
 from prewnpls.results.view import View
 from prewnpls.results.wording import TITLES

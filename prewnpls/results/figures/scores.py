@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from prewnpls.decoding.models import AUTO
 from prewnpls.npls.penalties import PENALTIES, UNPENALISED
-from prewnpls.replay.models import AUTO
 from prewnpls.results.figures.style import COLOURS, GREY, MARKERS, Drawing, Look, label_ticks, new_figure
 from prewnpls.results.view import View
 from prewnpls.results.wording import TITLES, name_of

@@ -6,7 +6,7 @@ import matplotlib
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from prewnpls.arrays import Floats
+from prewnpls.base.arrays import Floats
 from prewnpls.results.figures.style import GREY, PALETTE, Drawing, label_ticks, model_title, new_figure, short
 from prewnpls.results.view import View
 from prewnpls.results.wording import TITLES, counted

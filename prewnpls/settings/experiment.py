@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
-from prewnpls import limits
-from prewnpls.errors import InputError, suggestion
-from prewnpls.grids import parse_grid
+from prewnpls.base import limits
+from prewnpls.base.errors import InputError, suggestion
+from prewnpls.settings.grids import parse_grid
 
 _DEFAULT_LAMBDAS = {"l0": "0:0.06:0.0025", "l05": "0:0.4:0.02", "l1": "0:0.4:0.02"}
 MORLET_SETTINGS = ("frequencies", "window", "step", "time_bins", "cycles", "log")

@@ -1,4 +1,4 @@
-"""Compiled kernels and the threads that run them.
+"""The threads that run the kernels.
 
 The work is many small matrix products, which BLAS cannot spread well. So we spread it ourselves,
 over kernels that release the GIL, and hold BLAS to one thread meanwhile.
@@ -13,29 +13,14 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
-import numba
 import scipy.linalg  # noqa: F401  (loads the BLAS that numba calls, so that it can be limited)
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Function = TypeVar("Function", bound=Callable[..., Any])
-
 # Each thread of a product holds its own copy of the result, and memory bandwidth is spent well before this.
 _MOST_THREADS_BY_DEFAULT = 16
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
-
-
-def kernel(function: Function) -> Function:
-    """Compile on first use, with a cache on disk where one can be written."""
-    # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-    compiled: Any
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        compiled = numba.njit(**options)(function)
-    return compiled
 
 
 def thread_count() -> int:

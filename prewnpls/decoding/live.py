@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from prewnpls.arrays import Bools, Floats, Ints, State
-from prewnpls.replay.ticks import TickMaker
+from prewnpls.base.arrays import Bools, Floats, Ints, State
+from prewnpls.decoding.ticks import TickMaker
 from prewnpls.sessions.layout import Layout
 
 

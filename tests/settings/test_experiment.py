@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from prewnpls import InputError
-from prewnpls.experiment_file import load_experiment
-from prewnpls.grids import parse_grid
+from prewnpls.settings.experiment_file import load_experiment
+from prewnpls.settings.grids import parse_grid
 from tests.support import ROOT
 
 TEXT = "penalty: l0.5\nlambdas: [1e-3, 0.2]\nfrequencies: 10:50:10\neffector: no\nvalidation-forgetting: 5e-1\n"

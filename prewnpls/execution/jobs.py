@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Protocol
 
-from prewnpls.arrays import State
-from prewnpls.monitor import Advance, Monitor
+from prewnpls.base.arrays import State
+from prewnpls.base.monitor import Advance, Monitor
 
 
 class Job(Protocol):

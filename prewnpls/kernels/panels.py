@@ -15,8 +15,8 @@ from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
-from prewnpls.arrays import Floats, Ints
-from prewnpls.compute import kernel
+from prewnpls.base.arrays import Floats, Ints
+from prewnpls.kernels.compiling import kernel
 
 STRIP = 6
 PANEL = 8

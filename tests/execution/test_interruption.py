@@ -14,7 +14,8 @@ import psutil
 import pytest
 
 from prewnpls import InputError, evaluate, run_experiment
-from prewnpls.replay import checkpoints, cluster, span
+from prewnpls.execution import checkpoints, cluster
+from prewnpls.replay import span
 from prewnpls.replay.calibration import span_edges
 from prewnpls.runs import sweep
 from prewnpls.sessions.simulate import Simulation, simulate

@@ -4,10 +4,10 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from prewnpls.arrays import State
-from prewnpls.errors import InputError
-from prewnpls.monitor import Monitor
-from prewnpls.storage import load_state, save_state
+from prewnpls.base.arrays import State
+from prewnpls.base.errors import InputError
+from prewnpls.base.monitor import Monitor
+from prewnpls.base.storage import load_state, save_state
 
 _KIND = "prewnpls checkpoint"
 _INTERVAL_SECONDS = 120

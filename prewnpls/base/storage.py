@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from prewnpls.arrays import State
-from prewnpls.errors import InputError, listing
+from prewnpls.base.arrays import State
+from prewnpls.base.errors import InputError, listing
 
 _STATE_VERSION = 1
 

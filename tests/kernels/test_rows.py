@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from prewnpls.npls.rows import add_vector_times, times_vector
+from prewnpls.kernels.rows import add_vector_times, times_vector
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (3, 5), (4, 1), (14, 37)])

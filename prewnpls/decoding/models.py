@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prewnpls.arrays import Floats, State
+from prewnpls.base.arrays import Floats, State
+from prewnpls.decoding.protocol import Protocol
 from prewnpls.npls.path import LinearModel, Path, unflatten
 from prewnpls.npls.penalties import RIDGE, Candidate
 from prewnpls.npls.ridge import ALPHAS
 from prewnpls.npls.validation import Choice, Validation
-from prewnpls.replay.protocol import Protocol
 from prewnpls.sessions.layout import Layout
 
 AUTO = "auto"

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from prewnpls.errors import InputError
-from prewnpls.experiment import Experiment
-from prewnpls.monitor import Advance, Monitor
+from prewnpls.base.errors import InputError
+from prewnpls.base.monitor import Advance, Monitor
+from prewnpls.base.storage import refuse_existing
 from prewnpls.replay.plan import layout_of
 from prewnpls.replay.ticks import TICKS_PER_READ, count_ticks, open_ticks, read_targets
 from prewnpls.sessions.discovery import DEFAULT_DATA, load_sessions
 from prewnpls.sessions.layout import Layout
 from prewnpls.sessions.session import Session
 from prewnpls.sessions.writer import new_session
-from prewnpls.storage import refuse_existing
+from prewnpls.settings.experiment import Experiment
 
 
 def write_features(experiment: Experiment, folder: Path, overwrite: bool, monitor: Monitor) -> list[Path]:

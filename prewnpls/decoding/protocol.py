@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from prewnpls.arrays import State
-from prewnpls.errors import InputError, suggestion
-from prewnpls.experiment import Experiment, validated
+from prewnpls.base.arrays import State
+from prewnpls.base.errors import InputError, suggestion
 from prewnpls.npls.learner import Problem
 from prewnpls.npls.penalties import BASELINES, Candidate
 from prewnpls.npls.validation import Rule
+from prewnpls.settings.experiment import Experiment, validated
 
 _SETTINGS = {"lam": "lambdas", "n_components": "components", "buffer_size": "buffer"}
 

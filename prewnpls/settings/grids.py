@@ -3,7 +3,7 @@
 import math
 from decimal import Decimal, DecimalException
 
-from prewnpls import limits
+from prewnpls.base import limits
 
 _SPELLING = "write start:stop:step, such as 0:0.4:0.02, or a list, such as 0,0.1,0.2"
 

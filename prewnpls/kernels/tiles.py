@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prewnpls.arrays import Floats, Ints
-from prewnpls.compute import kernel, spread
-from prewnpls.panels import AS_STORED, NO_OFFSET, STRIP, TRANSPOSED, add_product, pack, room_for
+from prewnpls.base.arrays import Floats, Ints
+from prewnpls.kernels.compiling import kernel
+from prewnpls.kernels.panels import AS_STORED, NO_OFFSET, STRIP, TRANSPOSED, add_product, pack, room_for
+from prewnpls.kernels.threads import spread
 
 WIDEST_TILE = 180  # two of these fit a core's L2 cache
 

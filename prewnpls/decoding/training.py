@@ -1,10 +1,10 @@
 """A learner with its validation, for callers that want the models in use as they go."""
 
-from prewnpls.arrays import Floats, State
+from prewnpls.base.arrays import Floats, State
+from prewnpls.decoding.models import EffectorModels
+from prewnpls.decoding.protocol import Protocol
 from prewnpls.npls.learner import Learner
 from prewnpls.npls.validation import Validation
-from prewnpls.replay.models import EffectorModels
-from prewnpls.replay.protocol import Protocol
 
 
 class Training:

@@ -8,12 +8,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from prewnpls import __version__
-from prewnpls.arrays import State
-from prewnpls.compute import thread_count, using_threads
-from prewnpls.errors import InputError, listing, optional_module
-from prewnpls.monitor import Monitor, SilentMonitor
-from prewnpls.replay.jobs import Engine, Job
+from prewnpls.base.arrays import State
+from prewnpls.base.errors import InputError, listing, optional_module
+from prewnpls.base.monitor import Monitor, SilentMonitor
+from prewnpls.base.version import __version__
+from prewnpls.execution.jobs import Engine, Job
+from prewnpls.kernels.threads import thread_count, using_threads
 
 _CONNECT_SECONDS = 15
 _POLL_SECONDS = 0.2

@@ -3,8 +3,8 @@
 They are too short to repay a call to BLAS. Four rows are taken at a time, so that they share each load and store.
 """
 
-from prewnpls.arrays import Floats
-from prewnpls.compute import kernel
+from prewnpls.base.arrays import Floats
+from prewnpls.kernels.compiling import kernel
 
 ABREAST = 4
 

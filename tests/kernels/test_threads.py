@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from threadpoolctl import threadpool_info
 
-from prewnpls.compute import spread, using_threads
+from prewnpls.kernels.threads import spread, using_threads
 
 
 def blas_threads():

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from prewnpls import limits
-from prewnpls.errors import InputError
-from prewnpls.experiment import Experiment, flag, validated
-from prewnpls.storage import check_version
-from prewnpls.text import read_text
+from prewnpls.base import limits
+from prewnpls.base.errors import InputError
+from prewnpls.base.storage import check_version
+from prewnpls.base.text import read_text
+from prewnpls.settings.experiment import Experiment, flag, validated
 
 VERSION = 1
 _SOURCES = ("data", "subjects", "demo")

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, limits, storage, text, progress and the version."""

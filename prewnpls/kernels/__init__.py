@@ -1,0 +1,1 @@
+"""Threads and matrix products. They are fast, and know nothing of PLS."""

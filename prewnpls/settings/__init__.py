@@ -1,0 +1,1 @@
+"""An experiment's settings, its file and its grids."""
