@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Extra flags for sweep, evaluate, paper and bench: make sweep ARGS="--data recordings"
 ARGS ?=
 
-.PHONY: demo test test-slow lint sweep evaluate paper bench
+.PHONY: demo test test-slow test-lowest lint sweep evaluate paper bench
 
 demo: .venv/installed
 	$(BIN)/prewnpls sweep --demo --penalty l1 --lambdas 0:0.4:0.02
@@ -21,6 +21,13 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -q -m slow
+
+# The tests, with every dependency at the oldest version that pyproject.toml allows.
+# Old versions warn about each other, so warnings are not errors here.
+test-lowest: .venv/installed-dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
+	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable '.[dev]'
+	build/lowest/bin/pytest -q -n 2 --dist loadfile -W ignore
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """REW-NPLS and PREW-NPLS as scikit-learn regressors."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -17,12 +18,16 @@ from prewnpls.npls.indicators import mean_dotp
 
 
 def dotp_score(y_true: ArrayLike, y_pred: ArrayLike) -> float:
-    """The mean cosine between targets and predictions, both [n] or [n, outputs]. Zero targets are left out."""
+    """The mean cosine between targets and predictions, both [n] or [n, outputs].
+
+    Zero targets are left out, and so are the rows where either has a NaN.
+    """
     targets, predictions = (np.asarray(y, dtype=np.float64) for y in (y_true, y_pred))
     targets, predictions = targets.reshape(len(targets), -1), predictions.reshape(len(predictions), -1)
     if targets.shape != predictions.shape:
         raise InputError(f"y_true is {targets.shape} and y_pred is {predictions.shape}; they must match")
-    return float(mean_dotp(targets, predictions))
+    known = np.isfinite(targets).all(axis=1) & np.isfinite(predictions).all(axis=1)
+    return float(mean_dotp(targets[known], predictions[known]))
 
 
 class _Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -48,16 +53,24 @@ class _Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         checks: dict[str, Any] = {"allow_nd": True, "multi_output": True, "y_numeric": True, "dtype": np.float64}
         inputs, outputs = validate_data(self, X, y, reset=afresh, **checks)
         targets = np.asarray(outputs, dtype=np.float64).reshape(len(outputs), -1)
+        shape = inputs.shape[1:] if self.shape is None else tuple(np.ravel(self.shape).tolist()) or inputs.shape[1:]
         if afresh:
-            self._tick_shape = tuple(self.shape or inputs.shape[1:])
-            self._one_output = outputs.ndim == 1
-            self._protocol = self._make_protocol(len(self._tick_shape))
-            self._training = Training(self._protocol, self._tick_shape, targets.shape[1])
+            self._tick_shape, self._one_output = shape, outputs.ndim == 1
+            self._protocol = self._make_protocol(len(shape))
+            self._training = Training(self._protocol, shape, targets.shape[1])
+            self._n_learnt = self._n_validated = 0
+        elif self.shape is not None and shape != self._tick_shape:
+            raise InputError(f"shape: it was {self._tick_shape} so far; call fit to start afresh with {shape}")
+        elif (protocol := self._make_protocol(len(self._tick_shape))) != self._protocol:
+            self._protocol = protocol
+            self._n_validated *= self._training.change(protocol)
         ticks, learner = self._ticks(inputs, self._tick_shape), self._training.learner
         if targets.shape[1] != learner.problem.n_outputs:
             raise InputError(f"y has {targets.shape[1]} outputs, but had {learner.problem.n_outputs} before")
         for buffer in self._protocol.buffers(len(ticks)):
             learner.enqueue(ticks[buffer.start : buffer.stop], targets[buffer.start : buffer.stop])
+            self._n_validated += len(buffer) * bool(self._n_learnt)
+            self._n_learnt += len(buffer)
             if learner.is_due or buffer.stop == len(ticks):
                 self._training.catch_up()
         self._publish()
@@ -83,9 +96,14 @@ class _Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _publish(self) -> None:
         learner, models = self._training.learner, self._training.models("")
         self._model, self.lam_ = models.models[-1], models.labels[-1].lam
-        if learner.updates == 1:  # nothing has been validated, so behave like plain PLS
-            self._model = learner.paths()[0].model(self._protocol.n_components)
-            self.lam_ = models.labels[0].lam
+        protocol, budget = self._protocol, self._protocol.rule.max_electrodes
+        if self._n_validated < min(protocol.buffer / 2, self._n_learnt / 4):  # too few to choose by: be plain PLS
+            counts = np.array([path.electrodes(learner.problem.n_levels) for path in learner.paths()])
+            fitting = (counts <= max(budget or np.inf, counts.min())).sum(axis=1)
+            self._model = learner.paths()[fitting.argmax()].model(int(fitting.max()) - 1)
+            self.lam_ = protocol.candidates[fitting.argmax()].lam
+        if budget and (used := self._model.uses().sum()) > budget:
+            warnings.warn(f"max_electrodes: the sparsest model uses {used}; give a larger lam", stacklevel=4)
         coef, bias = np.moveaxis(self._model.coef, -1, 0), self._model.bias
         self.coef_, self.intercept_ = (coef[0], bias[0]) if self._one_output else (coef, bias)
         self.n_components_, self.n_updates_ = self._model.components, learner.updates
@@ -119,8 +137,8 @@ class PREWNPLS(_Regressor):
     ----------
     penalty : "l0", "l05" or "l1"
     lam : one lambda; or several, of which Recursive-Validation picks one (APREW-NPLS).
-    n_components : the most components. Validation picks how many to use; after a single update it has
-        nothing to go on, and all are used, with the smallest lambda.
+    n_components : the most components. Validation picks how many to use; until it has seen half a buffer
+        or a quarter of the samples, as many are used as `max_electrodes` allows, with the smallest lambda.
     forgetting, validation_forgetting : the weight of the past at each update, in the moments and in the errors.
     buffer_size : samples per update.
     modes : the penalised axes of a sample (by default the last), or a dict from axis to its multiple of `lam`.

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from prewnpls.base.arrays import Floats, Ints
 from prewnpls.base.errors import InputError, suggestion
+from prewnpls.base.monitor import Monitor
+from prewnpls.base.names import column_names, columns_by_name
 from prewnpls.base.storage import load_state, save_state
 from prewnpls.decoding.live import LiveTicks
 from prewnpls.decoding.protocol import Protocol, experiment_of_arguments
@@ -43,6 +45,7 @@ class OnlineDecoder:
     ----------
     rate : of the rows that will be pushed, in Hz.
     n_channels : how many electrodes.
+    channels : their names. The columns of a pushed DataFrame are matched to them, or else give them.
     outputs : each effector's name and its number of outputs.
     penalty, lam : one lambda, or several from which the automatic rule picks. 0 is REW-NPLS.
     features : leave it out for a raw signal. For ready-made features, the names and sizes of their modes
@@ -62,6 +65,7 @@ class OnlineDecoder:
         lam: float | str | Sequence[float] = 0.0,
         features: Mapping[str, int] | None = None,
         background: bool = False,
+        channels: Sequence[str] | None = None,
         **settings: Any,
     ) -> None:
         for name in settings.keys() - _SETTINGS:
@@ -76,6 +80,10 @@ class OnlineDecoder:
             raise InputError("lags: a raw signal takes window and time_bins instead")
         else:
             layout = Layout.of_signal(Morlet(rate, **experiment.morlet_settings()), n_channels)
+        if channels is not None:
+            layout = replace(layout, channels=tuple(map(str, channels)))
+            if len(set(layout.electrode_names)) != n_channels or len(channels) != n_channels:
+                raise InputError(f"channels: give {n_channels} distinct names")
         self._begin(layout, features is None, outputs, Protocol.of_arguments(arguments, layout.modes), background)
 
     def _begin(
@@ -90,6 +98,8 @@ class OnlineDecoder:
         self._ticks_in_buffer = 0
         self._executor = ThreadPoolExecutor(1, thread_name_prefix="prewnpls-update") if background else None
         self._updates: deque[Future[None]] = deque()
+        self._failure: BaseException | None = None
+        self._monitor, self._missing = Monitor(), np.empty(0, np.int64)
 
     @classmethod
     def from_run(
@@ -111,22 +121,22 @@ class OnlineDecoder:
         decoder.freeze()
         return decoder
 
-    def push(self, rows: ArrayLike, targets: Mapping[str, ArrayLike] | None = None) -> Ticks:
+    def push(self, rows: ArrayLike, targets: Mapping[str, ArrayLike] | ArrayLike | None = None) -> Ticks:
         """Take the next `rows`, [n, channels] or [n, *modes] for features, and decode the ticks that they complete.
 
         Each target is [n, outputs], a row per sample, or [outputs], held for the whole chunk.
-        An effector is not active where its target is NaN, or left out.
+        An effector is not active where its target is NaN, or left out. A lone effector's needs no name.
         """
-        chunk = np.asarray(rows, dtype=np.float64)
+        chunk = self._in_our_order(rows)
         if chunk.shape[1:] != self._live.row_shape:
             raise InputError(f"rows: the shape must be (n, {str(self._live.row_shape)[1:]}, got {chunk.shape}")
-        aligned = {name: self._aligned(name, values, len(chunk)) for name, values in (targets or {}).items()}
-        while self._updates and self._updates[0].done():
-            self._updates.popleft().result()
+        aligned = {name: self._aligned(name, values, len(chunk)) for name, values in self._named(targets).items()}
+        self._collect_updates(wait=False)
         ticks, predicted = [], []
         with using_threads():
             for tick, last_row, features, good in self._live.push(chunk):
                 ticks.append(tick)
+                self._notice_missing(features)
                 predicted.append(self._predict(features) if good[0] else {})
                 self._remember(features, {name: rows[last_row] for name, rows in aligned.items()} if good[0] else {})
         predictions = {name: np.full((len(ticks), count), np.nan) for name, count in self._outputs.items()}
@@ -142,9 +152,11 @@ class OnlineDecoder:
         self._send_buffer()
 
     def wait(self) -> None:
-        """Return once every update in the background has been swapped in."""
-        while self._updates:
-            self._updates.popleft().result()
+        """Return once every update in the background has been swapped in. Raises the error of one that failed."""
+        self._collect_updates(wait=True)
+        failure, self._failure = self._failure, None
+        if failure:
+            raise failure
 
     def freeze(self) -> None:
         """Stop learning for good, and from now on compute features for the active electrodes alone."""
@@ -152,10 +164,7 @@ class OnlineDecoder:
         self._protocol, self._trainings, self._buffer = None, {}, {}
         used = np.unique(np.concatenate([np.empty(0, np.int64), *self.active_electrodes.values()]))
         self._live.use(used)
-        self._narrow = {
-            name: LinearModel(np.ascontiguousarray(model.coef[..., used, :]), model.bias, model.components)
-            for name, model in self._models.items()
-        }
+        self._narrow = {name: model.on_electrodes(used) for name, model in self._models.items()}
 
     @property
     def pending_updates(self) -> int:
@@ -165,6 +174,16 @@ class OnlineDecoder:
     @property
     def active_electrodes(self) -> dict[str, Ints]:
         return {name: np.flatnonzero(model.uses()) for name, model in self._models.items()}
+
+    @property
+    def channels(self) -> tuple[str, ...] | None:
+        """The electrodes' names, in the order in which an array must have them."""
+        return self._layout.channels
+
+    @property
+    def missing_electrodes(self) -> Ints:
+        """Those that were flat or lost at the latest good tick, and counted as their average in the calibration."""
+        return self._missing
 
     @property
     def coef(self) -> dict[str, Floats]:
@@ -206,6 +225,36 @@ class OnlineDecoder:
         if not protocol:
             decoder.freeze()
         return decoder
+
+    def _in_our_order(self, rows: ArrayLike) -> Floats:
+        chunk, names, ours = np.asarray(rows, dtype=np.float64), column_names(rows), self._layout.channels
+        if names and not ours and chunk.shape[1:] == self._live.row_shape:
+            self._layout = replace(self._layout, channels=names)
+        elif names and ours and not set(names) & set(ours):
+            self._monitor.notice("No column has the name of a channel; their order is taken to be the same.")
+        elif names and ours:
+            return chunk[:, columns_by_name(names, ours, "rows")]
+        return chunk
+
+    def _named(self, targets: Any) -> Mapping[str, ArrayLike]:
+        is_named = isinstance(targets, Mapping) or set(column_names(targets) or ()) & set(self._outputs)
+        if targets is None or is_named:
+            return {} if targets is None else dict(targets.items())
+        if len(self._outputs) > 1:
+            raise InputError(f"targets: say whose they are, as in {{'{next(iter(self._outputs))}': values}}")
+        return dict.fromkeys(self._outputs, targets)
+
+    def _notice_missing(self, features: Floats) -> None:
+        if len(features):
+            self._missing = self._live.electrodes[np.isnan(features).any(axis=tuple(range(features.ndim - 1)))]
+            for name in (self._layout.electrode_names[electrode] for electrode in self._missing):
+                self._monitor.notice(f"{name} is flat or stays NaN, and counts as its average while it does.")
+
+    def _collect_updates(self, wait: bool) -> None:
+        while self._updates and (wait or self._updates[0].done()):
+            if failure := self._updates.popleft().exception():
+                self._failure = failure
+                self._monitor.notice(f"An update failed ({failure!r}); decoding goes on with the models before it.")
 
     def _aligned(self, effector: str, values: ArrayLike, n_rows: int) -> Floats:
         if effector not in self._outputs:

@@ -62,3 +62,30 @@ def test_several_lambdas_are_chosen_among():
 def test_a_bad_parameter_is_named(options):
     with pytest.raises(InputError, match=f"^{next(iter(options))}: "):
         PREWNPLS(**options).fit(*tuned(20))
+
+
+def test_partial_fit_follows_set_params():
+    x, y = tuned(300)
+    model = PREWNPLS(lam=0.0, n_components=3, buffer_size=50).fit(x[:200], y[:200])
+    model.set_params(lam=0.5, forgetting=0.5).partial_fit(x[200:], y[200:])
+    weights = np.repeat([0.25, 0.5, 1], [200, 50, 50])
+    coef, _ = plain.refit(x, y, weights, "l1", (0, 0, 0.5), 3)[model.n_components_ - 1]
+    np.testing.assert_allclose(model.coef_, np.moveaxis(coef, -1, 0), atol=1e-6)
+    assert model.lam_ == 0.5
+
+
+def test_the_budget_holds_after_a_single_update_or_is_said_not_to():
+    assert len(PREWNPLS(lam=[0, 0.5], max_electrodes=2, n_components=9).fit(*tuned(100)).active_electrodes_) == 2
+    with pytest.warns(UserWarning, match="max_electrodes: the sparsest model uses 6"):
+        PREWNPLS(lam=0, max_electrodes=2).fit(*tuned(100))
+
+
+def test_a_few_samples_more_do_not_choose_the_components():
+    x, y = tuned(160)
+    assert {REWNPLS(n_components=7).fit(x[:n], y[:n]).n_components_ for n in (150, 151, 160)} == {7}
+
+
+def test_dotp_leaves_out_unknown_rows_and_the_shape_may_be_an_array():
+    assert dotp_score([[1, 0], [1, 0], [np.nan, 1]], [[2, 0], [np.nan, np.nan], [1, 1]]) == 1
+    x, y = tuned(50)
+    assert REWNPLS(shape=np.array([3, 4, 6])).fit(x.reshape(50, -1), y).coef_.shape == (2, 3, 4, 6)

@@ -2,12 +2,13 @@ import threading
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 
-from prewnpls import InputError, OnlineDecoder, evaluate, run_experiment
+from prewnpls import InputError, OnlineDecoder, evaluate, run_experiment, write_session
 from prewnpls.decoding.training import Training
 from prewnpls.signal.rolling import RollingMorlet
-from tests.support import RAW, SMALL, feature_study, saved_models
+from tests.support import RAW, SMALL, feature_study, saved_models, tuned
 
 HANDS = {"left_hand": 3, "right_hand": 3}
 COLUMNS = ["prediction_1", "prediction_2", "prediction_3"]
@@ -137,3 +138,31 @@ def test_bad_input_is_named_and_changes_nothing():
     with pytest.raises(InputError, match="did you mean 'buffer_size'"):
         decoder(buffer=3)
     assert online.push(np.zeros((235, 6))).times.tolist() == [234 / 235]
+
+
+def test_a_failed_update_costs_no_chunk(raw_study, monkeypatch, caplog):
+    online = decoder(background=True)
+    monkeypatch.setattr(Training, "catch_up", lambda training: 1 / 0)
+    signal, targets = read(raw_study / "session01.h5")
+    np.testing.assert_array_equal(feed(online, signal, targets)[0], decoder().push(signal).times)
+    with pytest.raises(ZeroDivisionError):
+        online.wait()
+    assert "An update failed" in caplog.text
+
+
+def test_columns_are_matched_by_name_and_a_lone_target_needs_none():
+    x, y = tuned(200, (4,))
+    table = pd.DataFrame(x, columns=list("abcd"))
+    online = OnlineDecoder(10, 4, {"hand": 2}, features={}, buffer_size=40)
+    online.push(table, y)
+    assert online.channels == tuple("abcd")
+    np.testing.assert_array_equal(*(online.push(rows).predictions["hand"] for rows in (table[list("dcab")], x)))
+    with pytest.raises(InputError, match="has no channel d"):
+        online.push(table.rename(columns={"d": "e"}))
+    with pytest.raises(InputError, match="say whose"):
+        decoder().push(np.zeros((3, 6)), np.zeros((3, 3)))
+    write_session("s.h5", table[list("dcab")], 10, {"hand": y}, channels=np.array(list("abcd")))
+    write_session("t.h5", table[list("dcab")], 10, {"hand": y})
+    with h5py.File("s.h5") as ordered, h5py.File("t.h5") as named:
+        np.testing.assert_array_equal(ordered["signal"], x)
+        assert named["channels"].asstr()[()].tolist() == list("dcab")

@@ -1,4 +1,4 @@
-"""The one exception that users are meant to see, and help in wording it."""
+"""The exceptions that users are meant to see, and help in wording them."""
 
 import importlib
 from collections.abc import Iterable
@@ -10,14 +10,20 @@ class InputError(ValueError):
     """Bad input. The message is one line: the file or option, the cause and a remedy."""
 
 
+class MachineError(RuntimeError):
+    """A failure that is not the input's fault, such as a lost cluster. Its message is one line, too."""
+
+
 def optional_module(name: str, extra: str) -> Any:
     """Import a package that one of our extras installs."""
     try:
         return importlib.import_module(name)
-    except ImportError:
-        raise InputError(
-            f"this needs the package '{name}'; in your clone of prewnpls, run: pip install '.[{extra}]'"
-        ) from None
+    except Exception as error:  # a package that does not fit its dependencies can raise anything
+        if isinstance(error, ModuleNotFoundError) and error.name == name:
+            cause, how = f"this needs the package '{name}'", ""
+        else:
+            cause, how = f"the package '{name}' is installed but cannot be imported ({error!r})", f"--upgrade {name} "
+        raise InputError(f"{cause}; in your clone of prewnpls, run: pip install {how}'.[{extra}]'") from None
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

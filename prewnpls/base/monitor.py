@@ -11,11 +11,17 @@ class Monitor:
 
     def __init__(self) -> None:
         self.notices: list[str] = []
+        self.failure: str | None = None
 
     def notice(self, text: str) -> None:
         if text not in self.notices:
             self.notices.append(text)
             self._show(text)
+
+    def fail_later(self, text: str) -> None:
+        """A part of the job failed, but its results stand. The command line ends with this as its error."""
+        self.failure = text
+        self.notice(text)
 
     def task(self, description: str, total: float) -> Advance:
         """Begin a piece of work. Call the result with each further amount done."""

@@ -1,5 +1,7 @@
 """Writing files whole or not at all, and storing trees of arrays without pickle."""
 
+import hashlib
+import itertools
 import json
 import os
 import uuid
@@ -13,8 +15,9 @@ import numpy as np
 
 from prewnpls.base.arrays import State
 from prewnpls.base.errors import InputError, listing
+from prewnpls.base.monitor import Monitor
 
-_STATE_VERSION = 1
+_STATE_VERSION = 2
 
 
 @contextmanager
@@ -34,9 +37,28 @@ def atomically(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def refuse_existing(paths: Sequence[Path], overwrite: bool) -> None:
-    if not overwrite and (existing := [path for path in paths if path.exists()]):
+def file_digest(path: Path) -> str:
+    """The SHA-256 of a whole file."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def make_way(paths: Sequence[Path], overwrite: bool, is_ours: Callable[[Path], bool], monitor: Monitor) -> None:
+    """Before writing `paths`. Even with `overwrite`, only what the same command wrote is left to be replaced."""
+    existing = [path for path in paths if os.path.lexists(path)]
+    if existing and not overwrite:
         raise InputError(f"{listing(existing, 2)}: already there; choose another --out, or pass --overwrite")
+    for path in existing:
+        if not (path.is_file() and is_ours(path)):
+            set_aside(path, monitor)
+
+
+def set_aside(path: Path, monitor: Monitor, why: str = "is not as this command wrote it") -> None:
+    """The new name has another suffix, so that no later command takes the file for an input."""
+    names = (path.with_name(f"{path.name}.kept{number if number > 1 else ''}") for number in itertools.count(1))
+    aside = next(name for name in names if not os.path.lexists(name))
+    path.rename(aside)
+    monitor.notice(f"{path} {why}, so it was moved to {aside}.")
 
 
 def check_version(path: Path, found: object, newest: int) -> None:

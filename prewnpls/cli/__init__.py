@@ -11,7 +11,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from prewnpls.base.errors import InputError
+from prewnpls.base.errors import InputError, MachineError
 from prewnpls.base.version import __version__
 from prewnpls.cli import evaluate, export, features, import_, inspect, report, simulate, sweep
 
@@ -54,7 +54,11 @@ def run(arguments: list[str]) -> int:
         status = app(arguments or ["--help"], prog_name="prewnpls", standalone_mode=False)
     except InputError as error:
         return _fail(str(error), 2)
-    except (KeyboardInterrupt, typer.Abort):
+    except MachineError as error:
+        return _fail(str(error), 1)
+    except (KeyboardInterrupt, typer.Abort) as error:
+        if isinstance(error.__context__, EOFError):  # Typer takes that for a closed keyboard
+            return _fail(f"a file ended too early ({error.__context__}); copy it again", 1)
         status = 130
     except MemoryError:
         return _fail("out of memory; reduce the size of the job, or use a larger machine", 1)

@@ -19,9 +19,9 @@ def export(
     quiet: options.Quiet = False,
 ) -> None:
     """Write one model as a small file for NumPy or MATLAB."""
-    from prewnpls.base.storage import refuse_existing
+    from prewnpls.base.storage import make_way
     from prewnpls.cli.terminal import Terminal
-    from prewnpls.results.export import export_model
+    from prewnpls.results.export import check_suffix, export_model, is_export
     from prewnpls.results.saved_run import SavedRun, find_model, with_effectors
     from prewnpls.results.wording import model_name
 
@@ -30,8 +30,10 @@ def export(
     if others:
         raise InputError(f"--effector: the run has several; choose from: {listing(models.outputs)}")
     number = find_model(chosen, penalty, lam)
-    refuse_existing([out], overwrite)
+    terminal = Terminal(quiet)
+    check_suffix(out)
+    make_way([out], overwrite, is_export, terminal)
     export_model(models, chosen, number, out)
     used = chosen.models[number].uses()
     name = model_name(*chosen.labels[number])
-    Terminal(quiet).say(f"Wrote {out}: {chosen.name}, {name}, on {used.sum()} of {len(used)} electrodes.")
+    terminal.say(f"Wrote {out}: {chosen.name}, {name}, on {used.sum()} of {len(used)} electrodes.")

@@ -8,11 +8,10 @@ from prewnpls.cli import options
 def report(run: options.Run = Path("results"), where: options.Where = None, quiet: options.Quiet = False) -> None:
     """Write a run's report.html and figures again."""
     from prewnpls.cli.terminal import Terminal
-    from prewnpls.results.folder import locked
     from prewnpls.results.report import write_report
     from prewnpls.results.saved_run import SavedRun
 
     saved = SavedRun.open(run)
-    with Terminal(quiet) as terminal, locked(run, terminal):
+    with Terminal(quiet) as terminal:
         write_report(saved, terminal, options.pairs(where, "--where"))
     terminal.say(f"Wrote {run / 'report.html'}")

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
+from prewnpls.base.errors import MachineError
 from prewnpls.cli import options
 from prewnpls.cli.options import Text, Texts, setting
 
@@ -88,3 +89,5 @@ def sweep(
     with terminal:
         results = runs.sweep(loaded, execution, terminal)
     show_results(results, terminal)
+    if terminal.failure:
+        raise MachineError(terminal.failure)

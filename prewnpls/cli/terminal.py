@@ -67,6 +67,9 @@ class Terminal(Monitor):
             return lambda amount: self._progress.advance(bar, amount)
         return _LogLines(self._err, description, total)
 
+    def fail_later(self, text: str) -> None:
+        self.failure = text
+
     def _show(self, text: str) -> None:
         self._err.print(Text("note: ", "yellow") + plain(text), soft_wrap=True)
 

@@ -7,17 +7,28 @@ import numpy as np
 from prewnpls.base.arrays import Bools, Floats, Ints, State
 from prewnpls.decoding.ticks import TickMaker
 from prewnpls.sessions.layout import Layout
+from prewnpls.sessions.session import LARGEST_VALUE
+
+PATIENCE_SECONDS = 5.0
 
 
 class LiveTicks:
-    """Keeps only the rows that later ticks will need, and computes features for the chosen electrodes alone."""
+    """Keeps only the rows that later ticks will need, and computes features for the chosen electrodes alone.
+
+    A stream cannot know that a column will be NaN throughout. It gives one up that has been NaN since the session
+    began, or for PATIENCE_SECONDS while others were not, and takes it back once it has values again.
+    """
+
+    _rows: Floats
+    _absent: Floats
+    _first_row: int
+    _next_tick: int
 
     def __init__(self, layout: Layout, raw: bool) -> None:
         self._layout, self.raw = layout, raw
         self.row_shape = layout.row_shape[-1:] if raw else layout.row_shape
-        self._rows = np.empty((0, *self.row_shape))
-        self._first_row = self._next_tick = 0
-        self.use(np.arange(layout.shape[-1]))
+        self.electrodes = np.arange(layout.shape[-1])
+        self.restart()
 
     def use(self, electrodes: Ints) -> None:
         self.electrodes = electrodes
@@ -26,23 +37,38 @@ class LiveTicks:
     def push(self, chunk: Floats) -> Iterator[tuple[int, int, Floats, Bools]]:
         """For each tick that `chunk` completes: its number, its last row's place in `chunk`, and `make`'s result."""
         clock, chunk_start = self._maker.clock, self._first_row + len(self._rows)
-        rows, first_row = np.concatenate([self._rows, chunk]), self._first_row
+        chunk = np.where(np.abs(chunk) <= LARGEST_VALUE, chunk, np.nan)
+        rows, first_row, counted = np.concatenate([self._rows, chunk]), self._first_row, 0
         ticks = range(self._next_tick, clock.n_ticks(first_row + len(rows)))
         self._next_tick, self._first_row = ticks.stop, min(clock.start(ticks.stop), first_row + len(rows))
         self._rows = rows[self._first_row - first_row :].copy()
         for tick in ticks:
             start, end = clock.start(tick), clock.end(tick)
+            self._count_absences(chunk[counted : (counted := end - chunk_start)])
             window = rows[start - first_row : end - first_row]
+            lost = self._absent >= max(PATIENCE_SECONDS * clock.rate, clock.width)
+            if lost.any() and not np.isfinite(window).any(axis=tuple(range(1, window.ndim))).all():
+                lost[...] = False  # a row with no value at all is a gap, even to a model of lost electrodes alone
             if len(self.electrodes) < window.shape[-1]:
-                window = window[..., self.electrodes]
-            yield tick, end - 1 - chunk_start, *self._maker.make(np.array([tick]), window, start, threads=1)
+                window, lost = window[..., self.electrodes], lost[..., self.electrodes]
+            yield tick, end - 1 - chunk_start, *self._maker.make(np.array([tick]), window, start, lost, threads=1)
+        self._count_absences(chunk[counted:])
+
+    def _count_absences(self, rows: Floats) -> None:
+        """Per column: for how many rows in a row it has had no value while another column had."""
+        finite = np.isfinite(rows)
+        finite = finite[finite.any(axis=tuple(range(1, rows.ndim)))]
+        if len(finite):
+            self._absent = np.where(finite.any(axis=0), finite[::-1].argmax(axis=0), self._absent + len(finite))
 
     def restart(self) -> None:
-        self.restore({"rows": self._rows[:0], "first_row": 0, "next_tick": 0})
+        empty, never = np.empty((0, *self.row_shape)), np.full(self.row_shape, np.inf)
+        self.restore({"rows": empty, "first_row": 0, "next_tick": 0, "absent": never})
 
     def state(self) -> State:
-        return {"rows": self._rows, "first_row": self._first_row, "next_tick": self._next_tick}
+        return {"rows": self._rows, "first_row": self._first_row, "next_tick": self._next_tick, "absent": self._absent}
 
     def restore(self, state: State) -> None:
         self._rows, self._first_row, self._next_tick = state["rows"], state["first_row"], state["next_tick"]
+        self._absent = state.get("absent", np.zeros(self.row_shape))
         self.use(self.electrodes)

@@ -8,7 +8,7 @@ import numpy as np
 
 from prewnpls.base.arrays import Floats, State
 from prewnpls.decoding.protocol import Protocol
-from prewnpls.npls.path import LinearModel, Path, unflatten
+from prewnpls.npls.path import LinearModel, Path, completed, unflatten
 from prewnpls.npls.penalties import RIDGE, Candidate
 from prewnpls.npls.ridge import ALPHAS
 from prewnpls.npls.validation import Choice, Validation
@@ -63,13 +63,17 @@ class EffectorModels:
 
     def state(self) -> State:
         models = [label._asdict() | asdict(model) for label, model in zip(self.labels, self.models, strict=True)]
-        return {name: value for name, value in vars(self).items() if name != "labels"} | {"models": models}
+        mean = [model.pop("mean") for model in models][0]  # noqa: RUF015  (they share it)
+        return {name: value for name, value in vars(self).items() if name != "labels"} | {
+            "models": models,
+            "mean": mean,
+        }
 
     @classmethod
     def from_state(cls, state: State) -> "EffectorModels":
-        stored = state["models"]
+        stored, mean = state["models"], state.pop("mean", None)
         named = [Label(*(model[field] for field in Label._fields)) for model in stored]
-        models = [LinearModel(m["coef"], m["bias"], m["components"], tuple(m["factors"])) for m in stored]
+        models = [LinearModel(m["coef"], m["bias"], m["components"], tuple(m["factors"]), mean) for m in stored]
         parts: State = {"labels": named, "models": models}
         return cls(**state | parts)
 
@@ -113,10 +117,11 @@ class ModelStack:
         numbers: dict[bytes, int] = {}
         self.distinct_of = np.array([numbers.setdefault(model.digest, len(numbers)) for model in models])
         distinct = {model.digest: model for model in models}.values()
+        self._mean = models[0].mean
         self._bias = np.array([model.bias for model in distinct])
         self._coef = np.hstack([model.coef.reshape(-1, len(model.bias)) for model in distinct])
 
     def predict(self, ticks: Floats) -> Floats:
         """[distinct models, n, Q]; model m is number `distinct_of[m]`."""
-        flat = ticks.reshape(len(ticks), len(self._coef)) @ self._coef
+        flat = completed(ticks, self._mean).reshape(len(ticks), len(self._coef)) @ self._coef
         return (flat.reshape(len(ticks), *self._bias.shape) + self._bias).transpose(1, 0, 2)

@@ -16,33 +16,48 @@ class TickMaker:
     def __init__(self, layout: Layout, raw: bool, n_channels: int) -> None:
         self.clock = layout.clock(raw)
         self._shape = (*layout.shape[:-1], n_channels)
+        # With room for a logarithm that was stored in single precision.
+        self._flat = layout.morlet.flat_value * (1 - 1e-6) if layout.morlet else None
         self._groups: list[tuple[slice, RollingMorlet]] = []
         if raw and layout.morlet:
             for first in range(0, n_channels, _CHANNELS_PER_THREAD):
                 stop = min(first + _CHANNELS_PER_THREAD, n_channels)
                 self._groups.append((slice(first, stop), RollingMorlet(layout.morlet, stop - first)))
 
-    def make(self, ticks: Ints, rows: Floats, first_row: int, threads: int) -> tuple[Floats, Bools]:
-        """Which `ticks` touch only finite rows, and those ticks' features [good, *modes]."""
+    def make(self, ticks: Ints, rows: Floats, first_row: int, lost: Bools, threads: int) -> tuple[Floats, Bools]:
+        """The features [good, *modes] of the good `ticks`, and which those are.
+
+        A tick is bad if it touches a value that is not finite, outside the `lost` columns. A lost column, or a raw
+        channel that is flat over the window, is *missing*: its features are NaN, and count as their average.
+        """
         width = self.clock.width
         starts = self.clock.ends(ticks) - width - first_row
-        faulty = ~np.isfinite(rows).all(axis=tuple(range(1, rows.ndim)))
+        faulty = ~(np.isfinite(rows) | lost).all(axis=tuple(range(1, rows.ndim)))
         faults_before = np.concatenate([[0], np.cumsum(faulty)])
         good = faults_before[starts + width] == faults_before[starts]
         ticks, starts = ticks[good], starts[good]
-        if not self._groups:
-            return rows[starts[:, None] + np.arange(width)].reshape(len(ticks), *self._shape), good
+        if lost.any():
+            rows = np.where(lost, 0.0 if self._groups else np.nan, rows)
+        if self._groups:
+            features = self._transformed(ticks, rows, starts, threads)
+        else:
+            features = rows[starts[:, None] + np.arange(width)].reshape(len(ticks), *self._shape)
+        if self._flat is not None and (features[..., 0, 0, :] <= self._flat).any():
+            features = np.where((features <= self._flat).all(axis=(-3, -2), keepdims=True), np.nan, features)
+        return features, good
+
+    def _transformed(self, ticks: Ints, rows: Floats, starts: Ints, threads: int) -> Floats:
         features = np.empty((len(ticks), *self._shape))
 
         def transform(group: tuple[slice, RollingMorlet]) -> None:
             channels, rolling = group
             samples = np.ascontiguousarray(rows[:, channels])
             for i, (tick, start) in enumerate(zip(ticks.tolist(), starts.tolist(), strict=True)):
-                features[i, ..., channels] = rolling.features(tick, samples[start : start + width])
+                features[i, ..., channels] = rolling.features(tick, samples[start : start + self.clock.width])
 
         with using_threads():
             spread(transform, self._groups, threads)
-        return features, good
+        return features
 
 
 def is_active(targets: Floats) -> Bools:

@@ -12,6 +12,15 @@ class Training:
         self.learner = Learner(protocol.problem(shape, n_outputs))
         self._validation = Validation(self.learner.problem, protocol.rule)
 
+    def change(self, protocol: Protocol) -> bool:
+        """Go on under other settings. Returns whether the models, and so their validation errors, still stand."""
+        old, errors = self.learner.problem, self._validation.state()
+        self.learner.change(new := protocol.problem(old.shape, old.n_outputs))
+        self._validation = Validation(new, protocol.rule)
+        if same := (old.candidates, old.n_levels) == (new.candidates, new.n_levels):
+            self._validation.restore(errors)
+        return same
+
     def catch_up(self) -> list[list[Floats]]:
         """Make the waiting updates. For each: what the models in use predicted [n, Q] before learning from it."""
         predictions = []

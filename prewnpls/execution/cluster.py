@@ -2,14 +2,16 @@
 
 import logging
 import queue
+import time
 import uuid
 from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from prewnpls.base.arrays import State
-from prewnpls.base.errors import InputError, listing, optional_module
+from prewnpls.base.errors import InputError, MachineError, listing, optional_module
 from prewnpls.base.monitor import Monitor, SilentMonitor
 from prewnpls.base.version import __version__
 from prewnpls.execution.jobs import Engine, Job
@@ -17,13 +19,15 @@ from prewnpls.kernels.threads import thread_count, using_threads
 
 _CONNECT_SECONDS = 15
 _POLL_SECONDS = 0.2
+_LOOK_SECONDS = 2
+_PAUSES_AT = 0.8  # of a worker's memory limit, by Dask's default
 
 
 class ClusterEngine(Engine):
     def __init__(self, client: Any, workers: int, threads: int) -> None:
         self._client, self.workers, self._threads = client, workers, threads
 
-    def check_shared(self, paths: Sequence[Path]) -> None:
+    def check(self, paths: Sequence[Path], bytes_per_job: int, monitor: Monitor) -> None:
         """Refuse unless every worker now present runs this release and sees these files and folders."""
 
         def probe(names: list[str]) -> tuple[str | None, list[str]]:
@@ -35,7 +39,17 @@ class ClusterEngine(Engine):
             version = importlib.import_module("prewnpls").__version__ if installed else None
             return version, [name for name in names if not os.access(name, os.R_OK)]
 
-        for worker, (version, missing) in self._client.run(probe, [str(path.absolute()) for path in paths]).items():
+        with self._connected():
+            version, _ = self._client.run_on_scheduler(probe, [])
+            found, workers = self._client.run(probe, [str(path.absolute()) for path in paths]), self._workers()
+        if version is None:
+            raise InputError(f"--scheduler: the scheduler itself lacks prewnpls; install {__version__} there too")
+        if small := [limit for _, limit in workers if 0 < _PAUSES_AT * limit < bytes_per_job]:
+            monitor.notice(
+                f"A job may need {bytes_per_job / 1e9:.1f} GB of memory, but some workers have a limit of "
+                f"{min(small) / 1e9:.1f} GB for each, and Dask pauses them at {_PAUSES_AT:.0%} of it."
+            )
+        for worker, (version, missing) in found.items():
             if version != __version__:
                 raise InputError(
                     f"--scheduler: the worker {worker} has prewnpls {version or 'missing'}; install {__version__} there"
@@ -46,7 +60,37 @@ class ClusterEngine(Engine):
                     "keep --data and --out on a path that all workers share"
                 )
 
+    def _workers(self) -> list[tuple[str, float]]:
+        """Each worker's status, and its memory limit per job."""
+
+        def look(dask_scheduler: Any) -> list[tuple[str, float]]:
+            return [(w.status.name, (w.memory_limit or 0) / w.nthreads) for w in dask_scheduler.workers.values()]
+
+        return list(self._client.run_on_scheduler(look))
+
+    def _notice_stalls(self, monitor: Monitor) -> None:
+        if not (statuses := [status for status, _ in self._workers()]):
+            monitor.notice("No worker is left, so the sweep waits for one to join. Ctrl-C keeps the checkpoints.")
+        elif "paused" in statuses:
+            monitor.notice("A worker is paused at its memory limit, and the sweep may wait for it; raise that limit.")
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # a lost scheduler shows as many kinds, wherever the client happened to be
+            is_lost = isinstance(error, CancelledError | optional_module("distributed", "cluster").comm.CommClosedError)
+            if not is_lost and self._client.status == "running" and not self._client.scheduler_comm.closed():
+                raise
+            raise MachineError(
+                "the connection to the scheduler was lost; start it again, then run the same command to carry on"
+            ) from None
+
     def run(self, description: str, jobs: Sequence[Job], monitor: Monitor) -> Iterator[State]:
+        with self._connected():
+            yield from self._run(description, jobs, monitor)
+
+    def _run(self, description: str, jobs: Sequence[Job], monitor: Monitor) -> Iterator[State]:
         distributed = optional_module("distributed", "cluster")
         advance = monitor.task(description, sum(job.work for job in jobs))
         topic, done = uuid.uuid4().hex, [0.0] * len(jobs)
@@ -64,10 +108,13 @@ class ClusterEngine(Engine):
                 for number, job in enumerate(jobs)
             ]
         for number in range(len(jobs)):
-            future = futures.pop(0)
+            future, looked = futures.pop(0), time.monotonic()
             while not future.done():
                 with suppress(queue.Empty):
                     reach(*events.get(timeout=_POLL_SECONDS))
+                if time.monotonic() > looked + _LOOK_SECONDS:
+                    self._notice_stalls(monitor)
+                    looked = time.monotonic()
             try:
                 result, notices = future.result()
             except distributed.KilledWorker:

@@ -21,8 +21,8 @@ class Engine:
 
     workers = 0
 
-    def check_shared(self, paths: Sequence[Path]) -> None:
-        """Refuse if the jobs could not reach these files and folders."""
+    def check(self, paths: Sequence[Path], bytes_per_job: int, monitor: Monitor) -> None:
+        """Refuse if the jobs could not reach these files and folders, and warn if they may not fit."""
 
     def run(self, description: str, jobs: Sequence[Job], monitor: Monitor) -> Iterator[State]:
         """The jobs' results, in order."""

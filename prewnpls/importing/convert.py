@@ -14,7 +14,8 @@ from prewnpls.base import limits
 from prewnpls.base.arrays import Floats, Ints
 from prewnpls.base.errors import InputError
 from prewnpls.base.monitor import Advance, Monitor
-from prewnpls.base.storage import refuse_existing
+from prewnpls.base.storage import make_way
+from prewnpls.importing import earlier
 from prewnpls.importing.channels import electrodes_of, signal_of
 from prewnpls.importing.clocks import timeline_of
 from prewnpls.importing.options import ImportOptions
@@ -102,6 +103,7 @@ class _Recording:
         dtype = np.float32 if np.can_cast(example.dtype, np.float32) and not self._options.car else np.float64
         step = max(_VALUES_PER_BLOCK // math.prod(self._signal.shape[1:]), 1)
         with new_session(path, piece.start if dated else None, electrodes.names, electrodes.positions) as writer:
+            writer.attributes[earlier.ATTRIBUTE] = earlier.identity(self.source.path)
             inputs = writer.add_inputs(shape, dtype, rate, electrodes.modes)
             targets = [
                 (writer.add_empty_target(name, (shape[0], t.n_outputs), rate), t) for name, t in self._targets.items()
@@ -161,14 +163,16 @@ def import_files(
         raise InputError("two of these files have the same name; import them into separate folders, or rename one")
     if {path.resolve() for path in written} & {path.resolve() for path in (*files, options.target_file) if path}:
         raise InputError(f"--out: a session in {out} would replace its own source; choose another folder")
-    refuse_existing(written, overwrite)
-    notice_others(out, written, monitor)
+    make_way(written, overwrite, earlier.was_imported, monitor)
     dated = len(files) == 1 or _can_be_dated(pieces, monitor)
     advance = monitor.task("Importing", sum(len(piece.rows) for piece in pieces))
     for file, own in zip(files, planned, strict=True):
         with _opened(file, options) as recording:
             for piece in own:
                 recording.write(piece, out / f"{piece.name}.h5", dated, advance)
+    if overwrite:
+        earlier.remove_earlier_pieces(written, [*files, *filter(None, [options.target_file])], monitor)
+    notice_others(out, written, monitor)
     return written
 
 

@@ -150,6 +150,11 @@ class Learner:
                 (self._paths,) = self._refit([self._moments.standardised()])
         return self._paths
 
+    def change(self, problem: Problem) -> None:
+        """Go on from the same moments with other candidates or settings."""
+        self._moments.scatter.forget_by(problem.forgetting)
+        self.problem, self._paths = problem, None
+
     def state(self) -> State:
         queue = [{"x": x, "y": y, "tag": tag} for x, y, tag in self._queue]
         return {"moments": self._moments.state(), "queue": queue}

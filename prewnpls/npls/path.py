@@ -23,6 +23,15 @@ def unflatten(values: Floats, shape: tuple[int, ...]) -> Floats:
     return np.moveaxis(values.reshape(shape[-1], *shape[:-1], *values.shape[1:]), 0, len(shape) - 1).copy()
 
 
+def completed(ticks: Floats, mean: Floats | None) -> Floats:
+    """Ticks with their missing values at `mean`. Models of version 1 have none, and get the other electrodes'."""
+    if not (missing := np.isnan(ticks)).any():
+        return ticks
+    if mean is None:
+        mean = np.nansum(ticks, axis=-1, keepdims=True) / (~missing).sum(axis=-1, keepdims=True).clip(1)
+    return np.where(missing, mean, ticks)
+
+
 @dataclass(frozen=True, eq=False)
 class LinearModel:
     """prediction = ticks . coef + bias."""
@@ -31,11 +40,17 @@ class LinearModel:
     bias: Floats  # [Q]
     components: int
     factors: tuple[Floats, ...] = ()  # per input mode [components, size], then the loadings q [components, Q]
+    mean: Floats | None = None  # [*modes]: the calibration's average tick
 
     def predict(self, ticks: Floats) -> Floats:
         """[n, Q] for ticks [n, *modes]."""
         flat = self.coef.reshape(-1, len(self.bias))
-        return ticks.reshape(len(ticks), len(flat)) @ flat + self.bias
+        return completed(ticks, self.mean).reshape(len(ticks), len(flat)) @ flat + self.bias
+
+    def on_electrodes(self, kept: Ints) -> "LinearModel":
+        """For ticks that have only these electrodes, which include all that it uses."""
+        mean = None if self.mean is None else self.mean[..., kept]
+        return LinearModel(np.ascontiguousarray(self.coef[..., kept, :]), self.bias, self.components, (), mean)
 
     @cached_property
     def digest(self) -> bytes:
@@ -75,7 +90,8 @@ class Path(ABC):
         moments = self.moments
         coef = self._coefficients(level) * moments.inverse_scale_x[:, None] * moments.scale_y
         bias = moments.mean_y - moments.mean_x @ coef
-        return LinearModel(unflatten(coef, self.shape), bias, self.components(level), self._factors(level))
+        mean = unflatten(moments.mean_x, self.shape)
+        return LinearModel(unflatten(coef, self.shape), bias, self.components(level), self._factors(level), mean)
 
     def _factors(self, level: int) -> tuple[Floats, ...]:
         return ()

@@ -83,6 +83,16 @@ class Scatter:
             tiled.add_gram(self._tiles, blocks, threads)
         self._folded_at = self.updates
 
+    def forget_by(self, forgetting: float) -> None:
+        """Change the forgetting factor from the next update on."""
+        if self._tiles is not None:
+            self._tiles *= self.forgetting ** (self.updates - self._folded_at)
+        self._loose = [
+            (blocks * np.sqrt(self.forgetting ** (self.updates - born))[:, None], np.full_like(born, self.updates))
+            for blocks, born in self._loose
+        ]
+        self.forgetting, self._folded_at = forgetting, self.updates
+
     def state(self) -> State:
         loose = [{"blocks": blocks, "born": born} for blocks, born in self._loose]
         counts = {"updates": self.updates, "folded_at": self._folded_at, "width": self._width}

@@ -1,5 +1,6 @@
 """How much memory a replay needs, and how much there is."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from prewnpls.base.errors import InputError
 from prewnpls.replay.plan import Study
 from prewnpls.replay.ticks import TICKS_PER_READ
 
+_CGROUP_V1 = ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes")
+_CGROUP_V2 = ("", "memory.max", "memory.current")
 _INTERPRETER_BYTES = 400_000_000  # Python, the libraries and the compiler
 
 
@@ -42,19 +45,32 @@ def _replay_bytes(study: Study, one_effector: bool) -> int:
 
 
 def available_bytes(system: Path = Path("/")) -> int:
-    """What this process may still take: the least of the free memory and of its control groups' limits."""
-    limits = [psutil.virtual_memory().available + psutil.Process().memory_info().rss]
+    """What this process may grow to, by the free memory, its control groups and `ulimit -v`."""
+    process = psutil.Process()
+    own = process.memory_info()
+    limits = [psutil.virtual_memory().available + own.rss]
+    if hasattr(process, "rlimit") and (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        limits.append(address_space - (own.vms - own.rss))
     groups = system / "proc/self/cgroup"
     for line in groups.read_text().splitlines() if groups.is_file() else ["0::/"]:
         _, controllers, group = line.split(":", 2)
         if controllers and "memory" not in controllers.split(","):
             continue
-        root, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
-        for folder in (Path(group.lstrip("/")), *Path(group.lstrip("/")).parents):
-            file = system / "sys/fs/cgroup" / root / folder / name
-            if file.is_file() and (limit := file.read_text().strip()).isdigit():
-                limits.append(int(limit))
-    return min(limits)
+        root, limit_file, usage_file = _CGROUP_V1 if controllers else _CGROUP_V2
+        for name in (Path(group.lstrip("/")), *Path(group.lstrip("/")).parents):
+            folder = system / "sys/fs/cgroup" / root / name
+            if (limit := _text(folder / limit_file)).isdigit():
+                # Cached files count as used, but the kernel gives them up when it must.
+                cached = re.findall(
+                    rf"(?m)^{'total_' * bool(root)}(?:in)?active_file (\d+)", _text(folder / "memory.stat")
+                )
+                by_others = int(_text(folder / usage_file) or 0) - sum(map(int, cached)) - own.rss
+                limits.append(int(limit) - max(by_others, 0))
+    return max(min(limits), 0)
+
+
+def _text(path: Path) -> str:
+    return path.read_text().strip() if path.is_file() else ""
 
 
 def refuse_if_too_large(studies: Sequence[Study], workers: int | None) -> None:

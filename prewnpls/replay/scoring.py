@@ -58,13 +58,13 @@ def decode_frozen(
     ]
 
 
-def score(models: ModelSet, session: Session, decoded: Sequence[Decoded], tally: Tally) -> State:
+def score(models: ModelSet, session: Session, decoded: Sequence[Decoded], tally: Tally, in_sample: bool) -> State:
     """The session's `rows` of sessions.csv, one per effector and model, and its `tally`."""
     days = np.nan
     if session.start_time and models.calibrated_on:
         elapsed = in_utc(session.start_time) - in_utc(datetime.fromisoformat(models.calibrated_on))
         days = elapsed.total_seconds() / 86_400
-    in_sample = session.recording != BLANK and session.recording in models.calibration_recordings
+    in_sample |= session.recording != BLANK and session.recording in models.calibration_recordings
     rows = []
     for effector, (targets, predictions, distinct_of, labels, final) in zip(models.effectors, decoded, strict=True):
         active = is_active(targets)
@@ -102,6 +102,7 @@ class Scoring:
     models: ModelSet
     session: Session
     checkpoints: Checkpoints
+    in_sample: bool = False
 
     @property
     def work(self) -> int:
@@ -113,6 +114,6 @@ class Scoring:
             return saved
         tally = Tally(self.models.layout.shape)
         decoded = decode_frozen(self.models, self.session, tally, advance)
-        result = score(self.models, self.session, decoded, tally)
+        result = score(self.models, self.session, decoded, tally, self.in_sample)
         self.checkpoints.save(self.name, result, monitor)
         return result

@@ -53,7 +53,7 @@ class SessionTicks:
     def __init__(self, session: Session, layout: Layout, dataset: h5py.Dataset) -> None:
         self._stream, self._dataset, self._shape = session.inputs, dataset, layout.shape
         self._order = layout.channel_order(session)
-        self._dead = self._stream.dead_columns(dataset)
+        self._dead = self._stream.dead_columns(dataset)[..., self._order]
         self._maker = TickMaker(layout, session.is_raw, layout.shape[-1])
 
     def features(self, ticks: Ints) -> tuple[Floats, Ints]:
@@ -65,11 +65,9 @@ class SessionTicks:
                 continue
             first_row = clock.start(int(part[0]))
             rows = self._stream.read(self._dataset, first_row, clock.end(int(part[-1])))
-            if self._dead.any():
-                rows[:, self._dead] = 0.0
             if (np.diff(self._order) != 1).any():
                 rows = rows[..., self._order]
-            made, good = self._maker.make(part, rows, first_row, thread_count())
+            made, good = self._maker.make(part, rows, first_row, self._dead, thread_count())
             features.append(made)
             kept.append(part[good])
         return features[1] if len(features) == 2 else np.concatenate(features), np.concatenate(kept)

@@ -38,6 +38,8 @@ def write_table(table: pd.DataFrame, path: Path, append: bool = False) -> None:
 
 def read_table(path: Path) -> pd.DataFrame:
     try:
-        return pd.read_csv(path, converters=dict.fromkeys(_NAMES, _as_given))
+        # Only an empty cell is missing, since NA and null are good names.
+        table = pd.read_csv(path, dtype=dict.fromkeys(_NAMES, str), keep_default_na=False, na_values=[""])
+        return table.assign(**{name: table[name].fillna("").map(_as_given) for name in _NAMES if name in table})
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read ({error}); run the sweep again") from None

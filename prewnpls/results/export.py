@@ -1,5 +1,6 @@
 """One model as a small file that needs nothing of ours to apply."""
 
+import zipfile
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,26 @@ from prewnpls.decoding.models import EffectorModels, ModelSet
 from prewnpls.signal.wavelets import Morlet
 
 
+def check_suffix(path: Path) -> None:
+    if path.suffix.lower() not in (".npz", ".mat"):
+        raise InputError(f"--out: '{path}' must end in .npz or .mat")
+
+
+def is_export(path: Path) -> bool:
+    try:
+        if path.suffix.lower() == ".mat":
+            names = [name for name, *_ in scipy.io.whosmat(path)]
+        else:
+            with zipfile.ZipFile(path) as archive:
+                names = [name.removesuffix(".npy") for name in archive.namelist()]
+    except Exception:  # whatever it is, we did not write it
+        return False
+    return {"effector", "penalty", "electrode_names", "coef", "tick_rate"} <= set(names)
+
+
 def export_model(models: ModelSet, effector: EffectorModels, number: int, path: Path) -> None:
     """Write `.npz` or `.mat`, by the suffix. Electrodes count from 0 in the first, and from 1 in the second."""
     suffix, layout = path.suffix.lower(), models.layout
-    if suffix not in (".npz", ".mat"):
-        raise InputError(f"--out: '{path}' must end in .npz or .mat")
     label, model = effector.labels[number], effector.models[number]
     active = np.flatnonzero(model.uses())
     text = object if suffix == ".mat" else str  # MATLAB gets cell arrays
@@ -35,6 +51,8 @@ def export_model(models: ModelSet, effector: EffectorModels, number: int, path: 
         "lags": layout.lags,
         "tick_rate": layout.row_rate,
     }
+    if model.mean is not None:
+        fields["mean"] = model.mean[..., active]
     if layout.morlet:
         fields |= _feature_fields(layout.morlet)
     path.parent.mkdir(parents=True, exist_ok=True)

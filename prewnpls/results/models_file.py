@@ -10,7 +10,7 @@ from prewnpls.base.storage import check_version, join_tree, split_tree
 from prewnpls.decoding.models import ModelSet
 from prewnpls.sessions import hdf5
 
-_FORMAT, _VERSION = "prewnpls-models", 1
+_FORMAT, _VERSION = "prewnpls-models", 2
 
 
 def write_models(studies: Sequence[ModelSet], path: Path) -> None:

@@ -16,6 +16,7 @@ from prewnpls.base.arrays import State
 from prewnpls.base.errors import listing
 from prewnpls.base.monitor import Monitor
 from prewnpls.base.version import __version__
+from prewnpls.decoding.models import ModelSet
 from prewnpls.replay.plan import Study
 from prewnpls.sessions.session import Session
 from prewnpls.settings.experiment import MORLET_SETTINGS, Experiment
@@ -66,6 +67,10 @@ def notice_losses(studies: Sequence[State], monitor: Monitor) -> None:
         monitor.notice(f"Ticks that touch a NaN or an infinity were left out of {listing(dict.fromkeys(affected), 6)}.")
     if dead := dict.fromkeys(name for session in sessions for name in session["dead_electrodes"]):
         monitor.notice(f"Flat or NaN throughout a session: {listing(dead)}.")
+    if missing := dict.fromkeys(name for session in sessions for name in session["missing_ticks"]):
+        monitor.notice(
+            f"Missing at some or all ticks, and taken there at the calibration's average: {listing(missing)}."
+        )
     if len(studies) == 1:
         unfilled: Counter[str] = Counter()
         for session in sessions:
@@ -74,6 +79,19 @@ def notice_losses(studies: Sequence[State], monitor: Monitor) -> None:
             monitor.notice(
                 f"Active ticks in unfilled last buffers were not learnt from (see --flush): {listing(counts)}."
             )
+
+
+def notice_doubts(models: ModelSet, monitor: Monitor) -> None:
+    """Say where a model's scores do not mean what they seem to."""
+    budget = models.protocol.rule.max_electrodes
+    for effector in models.effectors:
+        if not any(model.uses().any() for model in effector.models):
+            monitor.notice(
+                f"The target of {effector.name}, or every input, is constant throughout the calibration. Its models "
+                "predict a constant, so their DotP says nothing about decoding."
+            )
+        if budget and (used := effector.models[-1].uses().sum()) > budget:
+            monitor.notice(f"No model of {effector.name} fits --max-electrodes; the sparsest uses {used}.")
 
 
 def write_marker(

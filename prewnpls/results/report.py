@@ -2,14 +2,18 @@
 
 import base64
 import json
+import tempfile
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import jinja2
 
+from prewnpls.base.locks import locked
 from prewnpls.base.monitor import Monitor
-from prewnpls.base.storage import atomically
 from prewnpls.results import figures, verdict, wording
+from prewnpls.results.folder import RUN
+from prewnpls.results.ownership import Ownership
 from prewnpls.results.saved_run import SavedRun
 from prewnpls.results.statistics import FEWEST_SESSIONS
 from prewnpls.results.view import View, views
@@ -19,6 +23,12 @@ _MOST_ILLUSTRATED_STUDIES = 4
 
 def write_report(run: SavedRun, monitor: Monitor, where: Mapping[str, object] | None = None) -> None:
     """Every study gets its answer and table; the first few of those that match `where` get figures too."""
+    with locked(run.folder, monitor), tempfile.TemporaryDirectory(prefix=".report-", dir=run.folder) as staging:
+        _draw(run, Path(staging), where, monitor)
+        Ownership(run.folder, RUN.marker).adopt(Path(staging), monitor)
+
+
+def _draw(run: SavedRun, folder: Path, where: Mapping[str, object] | None, monitor: Monitor) -> None:
     illustrated = run.matching(where or {})[:_MOST_ILLUSTRATED_STUDIES]
     all_views = list(views(run))
     advance = monitor.task("Drawing", sum(view.study in illustrated for view in all_views))
@@ -26,7 +36,7 @@ def write_report(run: SavedRun, monitor: Monitor, where: Mapping[str, object] | 
     for number, view in enumerate(all_views):
         drawn = []
         if view.study in illustrated:
-            drawn = figures.draw_all(view, run.folder / "figures", number)
+            drawn = figures.draw_all(view, folder / "figures", number)
             advance(1)
         sections.append(_section(view, drawn))
 
@@ -37,8 +47,7 @@ def write_report(run: SavedRun, monitor: Monitor, where: Mapping[str, object] | 
     page = environment.get_template("report.html.jinja").render(
         sections=sections, settings=run.settings, provenance=run.provenance, fewest_sessions=FEWEST_SESSIONS
     )
-    with atomically(run.folder / "report.html") as temporary:
-        temporary.write_text(page, encoding="utf-8")
+    (folder / "report.html").write_text(page, encoding="utf-8")
 
 
 def _section(view: View, drawn: list[figures.Drawn]) -> dict[str, Any]:

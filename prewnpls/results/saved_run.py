@@ -10,8 +10,9 @@ from prewnpls.base.errors import InputError, listing, suggestion
 from prewnpls.base.storage import check_version
 from prewnpls.decoding.models import EffectorModels, ModelSet
 from prewnpls.npls.penalties import PENALTIES, UNPENALISED
-from prewnpls.results.folder import RUN, UNFINISHED, read_marker
+from prewnpls.results.folder import RUN, UNFINISHED, unfinished_in
 from prewnpls.results.models_file import read_models
+from prewnpls.results.ownership import read_marker
 from prewnpls.settings.experiment import penalty_name
 from prewnpls.settings.experiment_file import VERSION
 
@@ -27,7 +28,7 @@ class SavedRun:
     def open(cls, folder: Path) -> "SavedRun":
         settings = read_marker(folder / RUN.marker)
         provenance = settings.pop("provenance", {})
-        if any(path.name != provenance.get("key") for path in (folder / UNFINISHED).glob("*")):
+        if any(path.name != provenance.get("key") for path in unfinished_in(folder)):
             other = f", or delete {folder / UNFINISHED} to use the earlier results" if provenance else ""
             raise InputError(f"{folder}: the run is unfinished; run the same sweep again to finish it{other}")
         if not provenance:

@@ -7,6 +7,7 @@ from prewnpls.base.arrays import Floats
 
 # With five sessions, even all on one side has a two-sided probability of 1/16, above 5%.
 FEWEST_SESSIONS = 6
+_EXACT_UP_TO = 400
 
 
 def quartiles(values: Floats) -> tuple[float, float, float]:
@@ -24,11 +25,19 @@ def median_interval(values: Floats) -> tuple[float, float]:
 
 
 def signed_rank_p(differences: Floats) -> float:
-    """Wilcoxon's two-sided p, without the sessions in which both models scored the same."""
+    """Wilcoxon's two-sided p, exact even with ties, without the sessions in which both models scored the same."""
     differences = differences[differences != 0]
     if len(differences) < FEWEST_SESSIONS:
         return np.nan
-    return float(scipy.stats.wilcoxon(differences).pvalue)
+    ranks = np.rint(2 * scipy.stats.rankdata(np.abs(differences))).astype(int)  # doubled, so that tied ones are whole
+    smaller = min(ranks[differences > 0].sum(), ranks[differences < 0].sum())
+    if len(ranks) > _EXACT_UP_TO:
+        return float(2 * scipy.stats.norm.cdf(smaller, ranks.sum() / 2, np.linalg.norm(ranks) / 2))
+    chances = np.eye(1, smaller + 1)[0]  # of each sum of ranks, as each sign is tossed in turn
+    for rank in ranks:
+        chances[rank:] += chances[: max(len(chances) - rank, 0)].copy()
+        chances /= 2
+    return min(2 * float(chances.sum()), 1.0)
 
 
 def holm(p_values: Floats) -> Floats:

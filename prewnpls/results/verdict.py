@@ -58,6 +58,10 @@ def context(view: View) -> list[str]:
             * bool(auto["dotp_median"] < chance.max() + _CLEAR_OF_CHANCE)
         ),
     ]
+    if count := auto["n_in_sample"]:
+        lines.insert(
+            0, f"Not truly held out: {counted(count, 'session')} with calibration data, which flatters all scores."
+        )
     if len(baselines := view.summary[view.summary["penalty"].isin(BASELINES)]):
         scores = " and ".join(f"{number(row['dotp_median'])} for {name_of(row)}" for _, row in baselines.iterrows())
         ahead = bool((baselines["dotp_median"] > auto["dotp_median"]).any())

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from prewnpls.base.arrays import State
+from prewnpls.base.arrays import Floats, State
 from prewnpls.base.errors import InputError
 from prewnpls.base.monitor import Monitor
-from prewnpls.base.storage import load_state
+from prewnpls.base.storage import file_digest, load_state
 from prewnpls.decoding.models import ModelSet
 from prewnpls.decoding.ticks import is_active
 from prewnpls.kernels.threads import using_threads
@@ -23,9 +23,11 @@ from prewnpls.replay.ticks import count_ticks, read_targets
 from prewnpls.results import folder, provenance, tables
 from prewnpls.results.csv_files import write_table
 from prewnpls.results.saved_run import SavedRun, find_model, with_effectors
+from prewnpls.runs.identities import LANDMARKS_FILE, LANDMARKS_KIND, Identities
 from prewnpls.runs.outcome import Results
 from prewnpls.sessions.discovery import load_sessions
 from prewnpls.sessions.header import read_header
+from prewnpls.sessions.overlap import landmarks
 from prewnpls.sessions.session import Session
 
 
@@ -70,7 +72,8 @@ def evaluate(options: Evaluation, monitor: Monitor) -> Results:
     if (out / folder.RUN.marker).exists():
         raise InputError(f"--out: {out} is a sweep's own folder; choose another")
     tasks = [_task(run, number, options, monitor) for number in numbers]
-    fingerprints = {s.path: s.fingerprint() for s in {s.path: s for task in tasks for s in task.sessions}.values()}
+    identities = Identities((session for task in tasks for session in task.sessions), monitor)
+    fingerprints = identities.fingerprints
     if not options.data:
         _notice_changes(run, tasks, fingerprints, monitor)
     settings = {"run": run.provenance["key"], "where": {name: str(v) for name, v in options.where.items()}}
@@ -80,13 +83,16 @@ def evaluate(options: Evaluation, monitor: Monitor) -> Results:
     key = provenance.key_of(settings, list(fingerprints.values()))
 
     with (
-        folder.claimed(out, folder.EVALUATION, key, on_conflict, monitor) as output,
+        folder.claimed(out, folder.EVALUATION, key, on_conflict, fingerprints, monitor) as output,
         using_threads(options.threads),
     ):
-        parts, described = [], []
+        parts = []
+        described: list[State] = []
         n_outputs = max(max(task.models.outputs.values()) for task in tasks)
-        for task in tasks:
-            final, scores = _score(task, output.staging / "predictions.csv", n_outputs, monitor)
+        for number, task in zip(numbers, tasks, strict=True):
+            in_sample = identities.in_sample(_calibration_landmarks(run, number, monitor), task.sessions, monitor)
+            provenance.notice_doubts(task.models, monitor)
+            final, scores = _score(task, in_sample, output.staging / "predictions.csv", n_outputs, monitor)
             parts.append(tables.score_tables(final, scores))
             entries = [
                 provenance.session_entry(session, session.path, out, fingerprints[session.path], "scored", s["tally"])
@@ -99,6 +105,12 @@ def evaluate(options: Evaluation, monitor: Monitor) -> Results:
         if sessions["in_sample"].any():
             monitor.notice("Some of these sessions calibrated the models; their scores are flagged as in_sample.")
         provenance.notice_losses(described, monitor)
+        has_dead = any(entry["dead_electrodes"] for replay in described for entry in replay["sessions"])
+        if has_dead and tasks[0].models.effectors[0].models[0].mean is None and not options.adapt:
+            monitor.notice(
+                "This run is of version 1, which did not store the electrodes' averages. The other electrodes' "
+                "stand in for a missing one; run the sweep again to be exact."
+            )
         write_table(summary, output.staging / "summary.csv")
         write_table(sessions, output.staging / "sessions.csv")
         simulated = any(task.models.simulated or any(s.simulated for s in task.sessions) for task in tasks)
@@ -134,12 +146,29 @@ def _task(run: SavedRun, number: int, options: Evaluation, monitor: Monitor) -> 
     return _Task(models, sessions, moments, predicted if options.predictions else [])
 
 
+def _located(run: SavedRun, entry: State) -> Path | None:
+    """Where the run left a session, or else where it would be had it moved along with the run."""
+    return next(filter(Path.is_file, (run.folder / entry["path"], run.folder / entry["relative_path"])), None)
+
+
 def _held_out(run: SavedRun, entry: State) -> Session:
-    """Where the run left it, or else where it would be had it moved along with the run."""
-    for path in (run.folder / entry["path"], run.folder / entry["relative_path"]):
-        if path.is_file():
-            return replace(read_header(path), name=entry["name"])
-    raise InputError(f"{entry['path']}: this held-out session is no longer there; say where it is with --data")
+    if not (path := _located(run, entry)):
+        raise InputError(f"{entry['path']}: this held-out session is no longer there; say where it is with --data")
+    return replace(read_header(path), name=entry["name"])
+
+
+def _calibration_landmarks(run: SavedRun, number: int, monitor: Monitor) -> dict[str, Floats]:
+    """A run of version 1 did not store them, so they come from its sessions."""
+    file, found = run.folder / LANDMARKS_FILE, {}
+    stored = load_state(file, LANDMARKS_KIND) if file.exists() else {}
+    for entry in (e for e in run.provenance["studies"][number]["sessions"] if e["role"] == "calibration"):
+        if entry["fingerprint"] in stored:
+            found[entry["name"]] = stored[entry["fingerprint"]]
+        elif (path := _located(run, entry)) and file_digest(path) == entry["fingerprint"]:
+            found[entry["name"]] = landmarks(read_header(path))
+        else:
+            monitor.notice("Some calibration sessions have moved or changed, so only whole copies of them are found.")
+    return found
 
 
 def _notice_changes(run: SavedRun, tasks: Sequence[_Task], fingerprints: dict[Path, str], monitor: Monitor) -> None:
@@ -149,7 +178,9 @@ def _notice_changes(run: SavedRun, tasks: Sequence[_Task], fingerprints: dict[Pa
             monitor.notice(f"{session.path} has changed since the sweep.")
 
 
-def _score(task: _Task, predictions: Path, n_outputs: int, monitor: Monitor) -> tuple[ModelSet, list[State]]:
+def _score(
+    task: _Task, in_sample: set[str], predictions: Path, n_outputs: int, monitor: Monitor
+) -> tuple[ModelSet, list[State]]:
     """The models as they end, and each session's scores."""
     models, scores = task.models, []
     advance = monitor.task("Scoring", sum(count_ticks(session, models.layout) for session in task.sessions))
@@ -160,7 +191,7 @@ def _score(task: _Task, predictions: Path, n_outputs: int, monitor: Monitor) -> 
             decoded = adaptive.decode(session, tally, advance, every_tick)
         else:
             decoded = decode_frozen(models, session, tally, advance, every_tick)
-        scores.append(score(models, session, decoded, tally))
+        scores.append(score(models, session, decoded, tally, session.name in in_sample))
         for name, own, numbers in zip(models.outputs, decoded, task.predicted, strict=False):
             for number in numbers:
                 write_table(_predictions(models, name, session, own, number, n_outputs), predictions, append=True)

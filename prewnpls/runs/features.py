@@ -7,11 +7,13 @@ import numpy as np
 
 from prewnpls.base.errors import InputError
 from prewnpls.base.monitor import Advance, Monitor
-from prewnpls.base.storage import refuse_existing
+from prewnpls.base.storage import make_way
 from prewnpls.replay.plan import layout_of
 from prewnpls.replay.ticks import TICKS_PER_READ, count_ticks, open_ticks, read_targets
 from prewnpls.sessions.discovery import DEFAULT_DATA, load_sessions
+from prewnpls.sessions.hdf5 import attribute
 from prewnpls.sessions.layout import Layout
+from prewnpls.sessions.overlap import landmarks
 from prewnpls.sessions.session import Session
 from prewnpls.sessions.writer import new_session
 from prewnpls.settings.experiment import Experiment
@@ -24,7 +26,7 @@ def write_features(experiment: Experiment, folder: Path, overwrite: bool, monito
     layout = layout_of(sessions, experiment, monitor)
     paths = [folder / f"{session.name.lstrip('/')}.h5".replace("/", "-") for session in sessions]
     _refuse_own_folder(sessions, folder)
-    refuse_existing(paths, overwrite)
+    make_way(paths, overwrite, lambda path: bool(attribute(path, "morlet", of="features")), monitor)
     advance = monitor.task("Computing features", sum(count_ticks(session, layout) for session in sessions))
     for session, path in zip(sessions, paths, strict=True):
         _write(session, layout, path, advance)
@@ -38,10 +40,12 @@ def _refuse_own_folder(sessions: Sequence[Session], folder: Path) -> None:
 
 def _write(session: Session, layout: Layout, path: Path, advance: Advance) -> None:
     n_ticks, order = count_ticks(session, layout), layout.channel_order(session)
+    flat = layout.morlet.flat_value if layout.morlet else 0.0  # how a file shows a missing electrode
     positions = None if session.positions is None else session.positions[order]
     outputs = {name: target.shape[1] for name, target in session.targets.items()}
     with new_session(path, session.start_time, layout.channels, positions) as writer:
         writer.attributes.update(recording=session.recording, simulated=int(session.simulated))
+        writer.add_landmarks(landmarks(session))
         shape = (n_ticks, *layout.shape)
         dataset = writer.add_inputs(shape, np.float64, layout.row_rate, layout.modes, layout.morlet)
         with open_ticks(session, layout) as source:
@@ -49,7 +53,7 @@ def _write(session: Session, layout: Layout, path: Path, advance: Advance) -> No
                 ticks = np.arange(first, min(first + TICKS_PER_READ, n_ticks))
                 features, good = source.features(ticks)
                 rows = np.full((len(ticks), *layout.shape), np.nan)
-                rows[good - first] = features
+                rows[good - first] = np.nan_to_num(features, copy=False, nan=flat)
                 dataset[first : first + len(ticks)] = rows
                 advance(len(ticks))
         for name, targets in read_targets(session, layout, outputs).items():

@@ -1,12 +1,11 @@
 """A sweep from end to end: plan, calibrate, score, and write the run's folder."""
 
 import itertools
-import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -14,13 +13,14 @@ import pandas as pd
 from prewnpls.base.arrays import State
 from prewnpls.base.errors import InputError
 from prewnpls.base.monitor import Monitor
+from prewnpls.base.storage import save_state
 from prewnpls.base.version import __version__
 from prewnpls.execution.checkpoints import Checkpoints
 from prewnpls.execution.cluster import cluster
 from prewnpls.execution.jobs import Engine
 from prewnpls.kernels.threads import using_threads
 from prewnpls.replay.calibration import Calibrated, calibrate
-from prewnpls.replay.memory import refuse_if_too_large
+from prewnpls.replay.memory import needed_bytes, refuse_if_too_large
 from prewnpls.replay.plan import Study, plan
 from prewnpls.replay.scoring import Scoring
 from prewnpls.results import folder, provenance, tables
@@ -28,6 +28,7 @@ from prewnpls.results.csv_files import write_table
 from prewnpls.results.models_file import write_models
 from prewnpls.results.saved_run import SavedRun
 from prewnpls.runs.demo import with_data
+from prewnpls.runs.identities import LANDMARKS_FILE, LANDMARKS_KIND, Identities
 from prewnpls.runs.outcome import Results
 from prewnpls.sessions.session import Session
 from prewnpls.settings.experiment import Experiment
@@ -67,13 +68,22 @@ def sweep(loaded: Loaded, execution: Execution, monitor: Monitor) -> Results:
         if loaded.repeats not in (None, run.key):
             monitor.notice("The sessions have changed since the run that --config describes.")
         out, on_conflict = folder.destination(execution.out or loaded.out, Path("results"), execution.overwrite)
-        with folder.claimed(out, folder.RUN, run.key, on_conflict, monitor) as output:
+        inputs = [*run.fingerprints, *filter(None, [loaded.file])]
+        with folder.claimed(out, folder.RUN, run.key, on_conflict, inputs, monitor) as output:
             results = run.write(output, *run.compute(output, execution))
-            if execution.report:
-                from prewnpls.results.report import write_report  # matplotlib is slow to import
+        if execution.report:
+            _report(out, monitor)
+        return replace(results, notices=tuple(monitor.notices))
 
-                write_report(SavedRun.open(output.staging), monitor)
-        return results
+
+def _report(out: Path, monitor: Monitor) -> None:
+    try:
+        from prewnpls.results.report import write_report  # matplotlib is slow to import
+
+        write_report(SavedRun.open(out), monitor)
+    except Exception as error:  # the tables are published, and the caller must still get them
+        cause = f"{type(error).__name__}: {error}"
+        monitor.fail_later(f"the tables are in {out}, but the report failed ({cause}); try 'prewnpls report {out}'")
 
 
 def _sessions_of(study: Study) -> tuple[Session, ...]:
@@ -83,15 +93,16 @@ def _sessions_of(study: Study) -> tuple[Session, ...]:
 class _Run:
     def __init__(self, experiment: Experiment, studies: Sequence[Study], monitor: Monitor) -> None:
         self._experiment, self._studies, self._monitor = experiment, studies, monitor
-        sessions = {session.path: session for study in studies for session in _sessions_of(study)}
-        advance = monitor.task("Fingerprinting", len(sessions))
-        self._fingerprints = {}
-        for path, session in sessions.items():
-            self._fingerprints[path] = session.fingerprint()
-            advance(1)
+        self._identities = Identities((session for study in studies for session in _sessions_of(study)), monitor)
+        self.fingerprints = self._identities.fingerprints
+        marks = self._identities.landmarks
+        self._in_sample = [
+            self._identities.in_sample({s.name: marks[s.path] for s in study.calibration}, study.held_out, monitor)
+            for study in studies
+        ]
         self._settings = provenance.resolved_settings(experiment, studies)
         data = [
-            [study.condition, [(s.name, self._fingerprints[s.path]) for s in _sessions_of(study)]] for study in studies
+            [study.condition, [(s.name, self.fingerprints[s.path]) for s in _sessions_of(study)]] for study in studies
         ]
         self.key = provenance.key_of(self._settings, data)
 
@@ -103,16 +114,22 @@ class _Run:
         on_cluster = execution.workers or execution.scheduler
         remote = cluster(execution.workers, execution.scheduler, execution.threads, monitor)
         with remote if on_cluster else nullcontext(Engine()) as engine:
-            engine.check_shared([*self._fingerprints, work])
+            engine.check([*self.fingerprints, work], needed_bytes(self._studies, workers=1), monitor)
             calibrated = calibrate(self._studies, engine, checkpoints, moments, monitor)
             jobs = [
-                Scoring(f"scores-{number}-{index}", done.models, session, checkpoints)
+                Scoring(
+                    f"scores-{number}-{index}",
+                    done.models,
+                    session,
+                    checkpoints,
+                    session.name in self._in_sample[number],
+                )
                 for number, (study, done) in enumerate(zip(self._studies, calibrated, strict=True))
                 for index, session in enumerate(study.held_out)
             ]
             scores = iter(list(engine.run("Scoring", jobs, monitor)))
         if moments:
-            shutil.copytree(moments, output.staging / "moments", copy_function=_link_or_copy)
+            shutil.copytree(moments, output.staging / "moments", copy_function=folder.link_or_copy)
         return calibrated, [list(itertools.islice(scores, len(study.held_out))) for study in self._studies]
 
     def write(self, output: folder.Output, calibrated: list[Calibrated], scores: list[list[State]]) -> Results:
@@ -126,6 +143,11 @@ class _Run:
         for name, table in named.items():
             write_table(table, output.staging / f"{name}.csv")
         write_models([done.models for done in calibrated], output.staging / "models.h5")
+        marks = self._identities.landmarks
+        learnt = {self.fingerprints[s.path]: marks[s.path] for study in self._studies for s in study.calibration}
+        save_state(output.staging / LANDMARKS_FILE, LANDMARKS_KIND, learnt)
+        for done in calibrated:
+            provenance.notice_doubts(done.models, self._monitor)
         if self._experiment.demo:
             shutil.copytree(self._experiment.data[0], output.staging / "demo-sessions")
         provenance.notice_losses(described, self._monitor)
@@ -139,7 +161,7 @@ class _Run:
         for session, tally in zip(_sessions_of(study), tallies, strict=True):
             path = output.folder / "demo-sessions" / session.path.name if self._experiment.demo else session.path
             role = "calibration" if session in study.calibration else "held out"
-            fingerprint = self._fingerprints[session.path]
+            fingerprint = self.fingerprints[session.path]
             entries.append(provenance.session_entry(session, path, output.folder, fingerprint, role, tally))
         return {"condition": study.condition, "sessions": entries}
 
@@ -152,11 +174,3 @@ class _Run:
         if self._experiment.demo:
             return {}
         return {"subjects": files} if self._experiment.subjects else {"data": files[None]}
-
-
-def _link_or_copy(source: str, target: str) -> None:
-    """The checkpoint's file must stay until the run is published, and it is large."""
-    try:
-        os.link(source, target)
-    except OSError:
-        shutil.copy(source, target)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from prewnpls.base.errors import InputError, listing
 from prewnpls.base.monitor import Monitor
+from prewnpls.sessions.hdf5 import attribute
 from prewnpls.sessions.header import BLANK, read_header
 from prewnpls.sessions.session import Session
 
@@ -26,8 +27,17 @@ def is_session_name(path: Path) -> bool:
     return path.suffix.lower() in (".h5", ".hdf5") and not path.name.startswith(".")
 
 
+def is_saved_models(path: Path) -> bool:
+    """A run's folder may be the folder of its data."""
+    return path.name == "models.h5" and attribute(path, "format") == "prewnpls-models"
+
+
+def _may_be_session(path: Path) -> bool:
+    return is_session_name(path) and not is_saved_models(path)
+
+
 def files_in(folder: Path) -> list[Path]:
-    return [path for path in folder.iterdir() if is_session_name(path)] if folder.is_dir() else []
+    return [path for path in folder.iterdir() if _may_be_session(path)] if folder.is_dir() else []
 
 
 def notice_others(folder: Path, written: Sequence[Path], monitor: Monitor) -> None:
@@ -42,13 +52,13 @@ def find_files(sources: Iterable[Path]) -> list[Path]:
     for source in sources:
         source = source.expanduser()
         if source.is_file():
-            files = [] if source.name.startswith("._") else [source]
+            files = [] if source.name.startswith("._") or is_saved_models(source) else [source]
         else:
             pattern = glob.escape(str(source)) if source.exists() else str(source)
             matches = [Path(match) for match in glob.glob(pattern, recursive=True)]  # noqa: PTH207
             files = [file for match in matches for file in files_in(match)]
-            files += [match for match in matches if match.is_file() and is_session_name(match)]
-        if not files and not source.name.startswith("._"):
+            files += [match for match in matches if match.is_file() and _may_be_session(match)]
+        if not files and not source.is_file() and not source.name.startswith("._"):
             raise InputError(
                 f"--data: '{source}' matches no .h5 or .hdf5 file; check the path, "
                 "or make sessions with 'prewnpls import'"

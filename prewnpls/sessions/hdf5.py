@@ -29,6 +29,15 @@ def reading(path: Path) -> Iterator[h5py.File]:
         yield file
 
 
+def attribute(path: Path, name: str, of: str = "/") -> str:
+    """An attribute as text; empty if the file lacks it, or cannot be read at all."""
+    try:
+        with reading(path) as file:
+            return text(file[of].attrs[name])
+    except (InputError, KeyError, OSError, ValueError):
+        return ""
+
+
 class _ForgivingFile(io.FileIO):
     """Keeps the first failure to write to itself, because HDF5 can crash the process after one."""
 

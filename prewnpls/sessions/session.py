@@ -1,6 +1,5 @@
 """What a session file holds, and access to its rows."""
 
-import hashlib
 import math
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -10,11 +9,12 @@ import h5py
 import numpy as np
 
 from prewnpls.base.arrays import Bools, Floats, Ints
+from prewnpls.base.storage import file_digest
 from prewnpls.sessions.hdf5 import unreadable
 from prewnpls.signal.wavelets import Morlet
 
 FORMAT, VERSION = "prewnpls-session", 1
-_LARGEST_VALUE = 1e100
+LARGEST_VALUE = 1e100
 _VALUES_PER_READ = 2_000_000
 
 
@@ -36,14 +36,18 @@ class Stream:
     def rows_per_read(self) -> int:
         return max(_VALUES_PER_READ // math.prod(self.shape[1:]), 1)
 
-    def read(self, dataset: h5py.Dataset, start: int, stop: int) -> Floats:
-        """Rows [start, stop), as far as they exist. Values that could overflow when squared are NaN."""
+    def stored(self, dataset: h5py.Dataset, start: int, stop: int) -> np.ndarray:
+        """Rows [start, stop), as far as they exist, in the file's own type."""
         try:
-            rows = dataset[..., start:stop].T if self.reversed else dataset[start:stop]
+            return np.asarray(dataset[..., start:stop].T if self.reversed else dataset[start:stop])
         except OSError as error:
             raise unreadable(self.file, error) from None
-        values = np.ascontiguousarray(rows, dtype=np.float64).reshape(-1, *self.shape[1:])
-        values[np.abs(values) > _LARGEST_VALUE] = np.nan
+
+    def read(self, dataset: h5py.Dataset, start: int, stop: int) -> Floats:
+        """The same in float64. Values that could overflow when squared are NaN."""
+        values = np.ascontiguousarray(self.stored(dataset, start, stop), dtype=np.float64).reshape(-1, *self.shape[1:])
+        if dataset.dtype.kind == "f":
+            values[np.abs(values) > LARGEST_VALUE] = np.nan
         return values
 
     def pick(self, dataset: h5py.Dataset, rows: Ints) -> Floats:
@@ -89,5 +93,4 @@ class Session:
 
     def fingerprint(self) -> str:
         """The SHA-256 of the whole file."""
-        with self.path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        return file_digest(self.path)

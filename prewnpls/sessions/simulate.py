@@ -12,8 +12,9 @@ import scipy.signal
 from prewnpls.base.arrays import Floats, Ints
 from prewnpls.base.errors import InputError
 from prewnpls.base.monitor import Monitor
-from prewnpls.base.storage import refuse_existing
+from prewnpls.base.storage import make_way
 from prewnpls.sessions.discovery import notice_others
+from prewnpls.sessions.hdf5 import attribute
 from prewnpls.sessions.writer import new_session
 
 HANDS = ("left_hand", "right_hand")
@@ -58,8 +59,8 @@ class Simulation:
 def simulate(study: Simulation, folder: Path, monitor: Monitor | None = None, overwrite: bool = False) -> list[Path]:
     """Write the study's sessions. A session depends on the seed and its number, not on how many follow."""
     paths = [folder / f"session{number:02}.h5" for number in range(1, study.sessions + 1)]
-    refuse_existing(paths, overwrite)
     monitor = monitor or Monitor()
+    make_way(paths, overwrite, lambda path: attribute(path, "simulated") == "1", monitor)
     notice_others(folder, paths, monitor)
     advance = monitor.task("Simulating", study.sessions)
     brain = _Brain(study)

@@ -15,6 +15,7 @@ from prewnpls.sessions import hdf5
 from prewnpls.sessions.discovery import find_files, in_order, is_session_name, named_apart, refuse_repeats
 from prewnpls.sessions.header import read_header
 from prewnpls.sessions.layout import Layout
+from prewnpls.sessions.overlap import landmarks, overlaps
 from prewnpls.sessions.session import FORMAT, Session, Stream
 
 
@@ -50,6 +51,8 @@ def survey(paths: Sequence[Path]) -> tuple[list[tuple[Session, dict[str, float]]
             _check_against(session, sessions[0])
         with _noted(monitor):
             found.append((session, _scan(session, monitor)))
+    for overlap in overlaps({session.name: landmarks(session) for session, _ in found}) if len(found) > 1 else ():
+        monitor.notice(f"{overlap}; leave one out")
     return found, monitor.notices
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from prewnpls.base.errors import InputError
+from prewnpls.base.names import column_names, columns_by_name
 from prewnpls.base.storage import atomically
 from prewnpls.sessions import hdf5
 from prewnpls.sessions.header import read_header
@@ -54,6 +55,9 @@ class SessionWriter:
         dataset[...] = np.asarray(values, dtype=np.float64)
         if len(true_electrodes):
             dataset.attrs["true_electrodes"] = true_electrodes
+
+    def add_landmarks(self, marks: ArrayLike) -> None:
+        self._file["landmarks"] = marks
 
     def _stream(self, name: str, shape: tuple[int, ...], dtype: Any, rate: float, **options: Any) -> h5py.Dataset:
         if all(shape):
@@ -108,8 +112,16 @@ def write_session(
     `inputs` is a raw signal [samples, channels] at `rate` Hz; or, if `modes` names their axes, features
     [ticks, *modes] with the electrodes last. Each target is [samples, outputs] or [samples] at `target_rate`
     (by default `rate`), and NaN where its effector is not active.
+
+    A DataFrame's columns name the channels. If `channels` has the same names, it says in which order to store them.
     """
-    rows = np.asarray(inputs)
+    rows, named = np.asarray(inputs), column_names(inputs)
+    channels = named if channels is None else [str(name) for name in channels]
+    if named and channels and set(named) & set(channels):
+        rows = rows[:, columns_by_name(named, channels, "inputs")]
+    if not hasattr(targets, "items"):
+        raise InputError("targets: name each effector, as in {'right_hand': values}")
+    modes = None if modes is None else [str(mode) for mode in modes]
     with new_session(Path(path), start_time, channels, positions) as writer:
         writer.add_inputs(rows.shape, rows.dtype, rate, modes)[...] = rows
         for effector, values in targets.items():

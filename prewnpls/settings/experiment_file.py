@@ -26,6 +26,7 @@ class Loaded(NamedTuple):
     experiment: Experiment
     out: Path | None = None
     repeats: str | None = None  # the key of the run that a run.yaml describes, if nothing overrides it
+    file: Path | None = None
 
 
 def load_experiment(path: Path | None, overrides: dict[str, Any], spelling: Callable[[str], str] = flag) -> Loaded:
@@ -42,19 +43,30 @@ def load_experiment(path: Path | None, overrides: dict[str, Any], spelling: Call
         raise InputError(f"{path}: out: it must be one folder")
     experiment = validated(settings, lambda name: f"{path}: {name}")
     settings = experiment.given()
-    settings["data"] = _beside(path, experiment.data)
-    settings["subjects"] = {name: _beside(path, data) for name, data in experiment.subjects.items()}
+    moved = _relative_paths(provenance)
+    settings["data"] = _beside(path, experiment.data, moved)
+    settings["subjects"] = {name: _beside(path, data, moved) for name, data in experiment.subjects.items()}
     if any(source in overrides for source in _SOURCES):
         settings = {name: value for name, value in settings.items() if name not in _SOURCES}
-    return Loaded(validated(settings | overrides), Path(out).expanduser() if out else None, key)
+    return Loaded(validated(settings | overrides), Path(out).expanduser() if out else None, key, path)
 
 
-def _beside(file: Path, sources: tuple[Path, ...]) -> list[Path]:
+def _relative_paths(provenance: Any) -> dict[Path, Path]:
+    """Where each session of a run lies as seen from its folder, in case the two have moved together."""
+    try:
+        entries = [entry for replay in provenance["studies"] for entry in replay["sessions"]]
+        return {Path(entry["path"]): Path(entry["relative_path"]) for entry in entries}
+    except (KeyError, TypeError):
+        return {}
+
+
+def _beside(file: Path, sources: tuple[Path, ...], moved: dict[Path, Path]) -> list[Path]:
     """Relative paths start from the file's folder, unless they match only from the working one."""
 
     def matches(folder: Path, source: Path) -> bool:
         return (folder / source).exists() or bool(glob.glob(str(source), root_dir=folder))  # noqa: PTH207
 
+    sources = tuple(moved.get(source, source) if not source.exists() else source for source in sources)
     expanded = [source.expanduser() for source in sources]
     return [
         source if matches(Path(), source) and not matches(file.parent, source) else file.parent / source

@@ -14,10 +14,9 @@ import scipy.fft
 from prewnpls.base.arrays import Floats, Ints
 from prewnpls.kernels.compiling import kernel
 from prewnpls.kernels.panels import AS_STORED, NO_OFFSET, STRIP, add_product, pack, room_for
-from prewnpls.signal.wavelets import Morlet
+from prewnpls.signal.wavelets import LOG_FLOOR, Morlet
 
 _LONGEST_DIRECT_PIECE = 256  # samples; longer ones are convolved by FFT
-_LOG_FLOOR = 1e-30
 
 
 class _Filters:
@@ -84,7 +83,7 @@ class RollingMorlet:
         arguments = filters.reaches, filters.response_to_ones, filters.bin_edges
         _binned_modulus(self._sum, start, self._spills[tick], window, *arguments, out)
         self._spare += [self._spills.pop(done) for done in list(self._spills) if done <= tick]
-        return np.log(np.maximum(out, _LOG_FLOOR)) if self._morlet.log else out
+        return np.log(np.maximum(out, LOG_FLOOR)) if self._morlet.log else out
 
     def _restart(self, tick: int, start: int) -> None:
         self._sum[:, (start + np.arange(self._filters.reaches.max())) % self._sum.shape[1]] = 0

@@ -13,6 +13,7 @@ from prewnpls.base.errors import InputError
 from prewnpls.signal.clock import Clock
 
 _DEVIATIONS = 5.0
+LOG_FLOOR = 1e-30
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,11 @@ class Morlet:
     @cached_property
     def clock(self) -> Clock:
         return Clock.of_windows(self.rate, self.window, self.step)
+
+    @property
+    def flat_value(self) -> float:
+        """Every feature of a channel that is flat over the window, and the least that a feature can be."""
+        return math.log(LOG_FLOOR) if self.log else 0.0
 
     @property
     def bin_edges(self) -> Ints:

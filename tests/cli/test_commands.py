@@ -1,16 +1,17 @@
-import os
+import pickle
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import yaml
 
 from prewnpls import __version__
 from prewnpls.replay import memory
-from tests.support import ROOT, SMALL_FLAGS, assert_same_tables, feature_study, read_tables
+from tests.support import SMALL_FLAGS, assert_same_tables, feature_study, read_tables
 
 PROMISED = {
     "summary": "components active_electrodes sparse_idx n_sessions dotp_median dotp_q1 dotp_q3 "
@@ -92,6 +93,7 @@ def test_a_run_moves_with_its_data_and_writes_predictions(study, command):
     Path("moved").mkdir()
     for name in ("data", "results"):
         Path(name).rename(f"moved/{name}")
+    assert "changed" not in command("sweep", "--config", "moved/results/run.yaml", "--out", "again", "--no-report").err
     command("evaluate", "moved/results", "--predictions", "--out", "scores")
     table = pd.read_csv("scores/predictions.csv").query("penalty == 'auto' and session == 's3'")
     assert table["time"].tolist() == [row / 10 for row in range(2, 130)]
@@ -156,11 +158,21 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "pandas", "numba", "h5py", "prewnpls.settings.experiment"} & set(loaded)
 
 
-def test_kernels_run_where_no_cache_can_be_written(tmp_path):
-    # A file where the cache's folder belongs stops even root.
-    shutil.copytree(ROOT / "prewnpls", "prewnpls", ignore=shutil.ignore_patterns("__pycache__"))
-    for blocker in ("prewnpls/npls/__pycache__", "home"):
-        Path(blocker).touch()
-    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
-    code = "from prewnpls.npls.penalties import cutoff; print(cutoff(0, 0.25), cutoff.stats.cache_path)"
-    assert python(code, env=os.environ | nowhere) == "0.5 None\n"
+def test_a_file_that_ends_early_is_no_interruption(study, command, monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: pickle.loads(b""))
+    assert "a file ended too early" in command.fails("sweep", *SMALL_FLAGS)
+
+
+def test_a_package_that_cannot_be_imported_is_not_called_missing(command, monkeypatch, tmp_path):
+    Path("pyxdf.py").write_text("import a_lost_dependency")
+    Path("r.xdf").touch()
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "pyxdf", raising=False)
+    assert "installed but cannot be imported (ModuleNotFoundError" in command.fails("inspect", "r.xdf")
+
+
+def test_a_constant_target_and_a_budget_that_nothing_fits_are_said(tmp_path, command):
+    feature_study(tmp_path / "data", edit=lambda number, x, y: (x, {"still": np.ones_like(y), "hand": y}))
+    notices = command("sweep", *SMALL_FLAGS, "--lambdas", 0, "--max-electrodes", 2).err
+    assert "The target of still, or every input, is constant" in notices
+    assert "No model of hand fits --max-electrodes" in notices

@@ -8,12 +8,15 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import distributed
 import psutil
 import pytest
 
 from prewnpls import InputError, evaluate, run_experiment
+from prewnpls.base.errors import MachineError
+from prewnpls.base.monitor import Monitor
 from prewnpls.execution import checkpoints, cluster
 from prewnpls.replay import span
 from prewnpls.replay.calibration import span_edges
@@ -189,13 +192,13 @@ def listening_addresses(processes):
 
 
 def test_a_local_cluster_gives_the_same_tables_and_listens_on_loopback_only(long, command, monkeypatch, tmp_path):
-    addresses, check = set(), cluster.ClusterEngine.check_shared
+    addresses, check = set(), cluster.ClusterEngine.check
 
-    def look_and_check(engine, paths):
+    def look_and_check(engine, *arguments):
         addresses.update(listening_addresses([psutil.Process(), *psutil.Process().children()]))
-        check(engine, paths)
+        check(engine, *arguments)
 
-    monkeypatch.setattr(cluster.ClusterEngine, "check_shared", look_and_check)
+    monkeypatch.setattr(cluster.ClusterEngine, "check", look_and_check)
     progress = command("sweep", "--config", long[0], "--out", "run", "--no-report", "--workers", 2).err
     assert_same_tables(tmp_path / "run", long[1])
     assert addresses == {"127.0.0.1"}
@@ -222,4 +225,30 @@ def test_spans_on_a_scheduler_survive_a_killed_worker(long, client, tmp_path):
     later = long[0].parent / "sessions/session05.h5"
     assert_same_tables(evaluate("run", later, adapt=True), evaluate(long[1], later, adapt=True), ["sessions"])
     with pytest.raises(InputError, match=r"cannot read .*elsewhere.*all workers share"):
-        cluster.ClusterEngine(client, 2, 1).check_shared([tmp_path / "elsewhere"])
+        cluster.ClusterEngine(client, 2, 1).check([tmp_path / "elsewhere"], 0, Monitor())
+
+
+def test_small_paused_and_absent_workers_and_a_lost_scheduler_are_said(long, client, caplog):
+    def pause(dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = 1e-9
+
+    def is_said(text):
+        wait_for(lambda: text in caplog.text, lambda: not running.done() or running.result())
+
+    client.run(pause)
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(run_experiment, long[0], out="run", scheduler=client.scheduler.address)
+        is_said("paused at its memory limit")
+        cluster.ClusterEngine(client, 2, 1).check([], 10**13, Monitor())
+        is_said("A job may need 10000.0 GB")
+        client.cluster.scale(0)
+        is_said("No worker is left")
+        client.cluster.sync(client.cluster.scheduler.close)
+        with pytest.raises(MachineError, match="scheduler was lost"):
+            running.result(120)
+
+
+def test_a_scheduler_without_the_package_is_refused():
+    bare = SimpleNamespace(run_on_scheduler=lambda probe, *names: (None, []), run=lambda *_: {})
+    with pytest.raises(InputError, match="scheduler itself lacks prewnpls"):
+        cluster.ClusterEngine(bare, 1, 1).check([], 0, Monitor())

@@ -5,6 +5,7 @@ import shutil
 import h5py
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 from prewnpls import evaluate, run_experiment
@@ -185,3 +186,18 @@ def test_a_containers_memory_limit_is_respected(tmp_path, groups, file):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert memory.available_bytes(tmp_path) == 1000
+
+
+def test_what_others_use_of_a_control_group_counts_but_its_cache_does_not(tmp_path):
+    folder = tmp_path / "sys/fs/cgroup"
+    folder.mkdir(parents=True)
+    own = psutil.Process().memory_info().rss
+    for name, text in {"max": 10**9, "current": 9 * 10**8 + own, "stat": f"anon 5\ninactive_file {10**8}"}.items():
+        (folder / f"memory.{name}").write_text(str(text))
+    assert memory.available_bytes(tmp_path) == pytest.approx(2e8, rel=0.05)
+
+
+def test_a_limit_on_the_address_space_counts(monkeypatch):
+    own = psutil.Process().memory_info()
+    monkeypatch.setattr(psutil.Process, "rlimit", lambda *_: (own.vms + 10**7, -1))
+    assert memory.available_bytes() == pytest.approx(own.rss + 10**7, rel=0.05)

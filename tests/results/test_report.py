@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from prewnpls import run_experiment
+from prewnpls import evaluate, run_experiment
 from tests.support import RAW, SMALL, SMALL_FLAGS, feature_study
 
 
@@ -41,3 +41,12 @@ def test_names_stay_text_everywhere(tmp_path, command):
     ):
         with Path(f"results/{table}.csv").open() as file:
             assert expected <= {row[column] for row in csv.DictReader(file)}
+
+
+def test_names_that_look_like_missing_values_or_numbers_stay_text(tmp_path):
+    feature_study(tmp_path / "data", edit=lambda number, x, y: (x, {"NA": y}), channels=["NA", "nan", "1", *"abc"])
+    Path("data/s4.h5").rename("data/null.h5")
+    Path("data/s3.h5").rename("data/007.h5")
+    assert "failed" not in str(run_experiment(**SMALL, subjects={"NA": "data"}, out="run").notices)
+    table = evaluate("run", predictions=True).predictions
+    assert [set(table[name]) for name in ("effector", "subject", "session")] == [{"NA"}, {"NA"}, {"007", "null"}]

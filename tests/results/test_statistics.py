@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 import scipy.stats
@@ -47,3 +49,13 @@ def test_the_summary_pairs_each_model_with_rew_npls(tmp_path):
     chance = np.median([plain.dotp(y, np.tile(mean, (len(y), 1))) for y in active])
     assert summary["dotp_chance_mean"][0] == pytest.approx(chance)
     assert 0.2 < summary["dotp_chance_shifted"][0] < summary["dotp_median"][0]  # lopsided, so well above zero
+
+
+def test_the_signed_rank_test_is_exact_with_ties():
+    assert statistics.signed_rank_p(np.repeat([1.0, -1.0], [11, 4])) == pytest.approx(0.1185, abs=5e-5)
+    values = np.array([1.0, 1, -1, 2, 2, -3, 4, 4, 4, 9])
+    ranks = scipy.stats.rankdata(np.abs(values))
+    sums = np.array(list(itertools.product((-1, 1), repeat=10))) @ ranks
+    assert statistics.signed_rank_p(values) == pytest.approx(np.mean(np.abs(sums) >= np.sign(values) @ ranks))
+    many = np.random.default_rng(0).normal(0.1, 1, 500)
+    assert statistics.signed_rank_p(many) == pytest.approx(scipy.stats.wilcoxon(many).pvalue)

@@ -43,11 +43,11 @@ def test_a_version_1_decoder_goes_on_the_same(old):
 @pytest.mark.parametrize("name", ["models.h5", "run.yaml", "sessions/session03.h5"])
 def test_a_newer_version_is_refused(old, name):
     if name == "run.yaml":
-        (old / name).write_text((old / name).read_text().replace("version: 1", "version: 2"))
+        (old / name).write_text((old / name).read_text().replace("version: 1", "version: 99"))
     else:
         with h5py.File(old / name, "a") as file:
-            file.attrs["version"] = 2
-    with pytest.raises(InputError, match=f"{name}: has format version 2.*upgrade"):
+            file.attrs["version"] = 99
+    with pytest.raises(InputError, match=f"{name}: has format version 99.*upgrade"):
         evaluate(old)
 
 

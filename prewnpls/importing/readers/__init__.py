@@ -9,7 +9,7 @@ from prewnpls.base.errors import InputError, listing
 from prewnpls.importing.options import TextFormat
 from prewnpls.importing.readers import arrays, electrophysiology, nwb, table, xdf
 from prewnpls.importing.source import Source
-from prewnpls.sessions.discovery import natural_key
+from prewnpls.sessions.discovery import files_in, is_saved_models, natural_key
 
 _BY_MNE = (".edf", ".bdf", ".vhdr", ".fif", ".fif.gz")
 _TABLES = (".csv", ".tsv", ".txt")
@@ -37,6 +37,8 @@ def recordings_in(path: Path) -> list[Path]:
     found = [file for file in path.rglob("sub-*eeg.*") if _suffix(file) in (*_BY_MNE, ".nwb")]
     found = [file for file in found if not {"derivatives", "sourcedata"} & set(file.relative_to(path).parts)]
     found = found or [file for file in path.iterdir() if _suffix(file) in (*_READERS, ".csv", ".tsv")]
+    if any(map(is_saved_models, found)):  # a run lies here too, and its tables are no recordings
+        found = files_in(path)
     if not (found := [file for file in found if not file.name.startswith(".")]):
         raise InputError(f"{path}: holds no recording that prewnpls can read ({listing([*_READERS, *_TABLES], 20)})")
     return sorted(found, key=natural_key)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import matplotlib.style
 
-from prewnpls.base.storage import atomically
 from prewnpls.results.figures import courses, scores, weights
 from prewnpls.results.figures.style import STYLE
 from prewnpls.results.view import View
@@ -36,7 +35,6 @@ def draw_all(view: View, folder: Path, number: int) -> list[Drawn]:
             for kind, image in images.items():
                 figure.savefig(image, format=kind, metadata={"Date": None} if kind == "svg" else {"Software": None})
                 figure.set_layout_engine("none")  # the layout is settled, and is slow to redo
-                with atomically(folder / f"{prefix}-{draw.__name__}.{kind}") as temporary:
-                    temporary.write_bytes(image.getbuffer())
+                (folder / f"{prefix}-{draw.__name__}.{kind}").write_bytes(image.getbuffer())
             drawn.append(Drawn(caption, images["png"].getvalue()))
     return drawn
