@@ -25,10 +25,10 @@ def _apart(function: Callable[..., Any], *arguments: Any) -> Any:
 def _late_update(paths: list[Path]) -> tuple[int, int]:
     """The paper's 65 models of both hands, at an update late enough that both hold their P x P sums."""
     experiment = load_experiment(PAPER, {"data": paths, "calibration": 2}).experiment
-    (study,) = plan(experiment, SilentMonitor())
-    span = Span(0, study, tuple(study.outputs), range(62, 63), Checkpoints(None), None)
+    (replay,) = plan(experiment, SilentMonitor())
+    span = Span(0, replay, tuple(replay.outputs), range(62, 63), Checkpoints(None), None)
     span(SilentMonitor(), lambda amount: None)
-    return peak_bytes(), needed_bytes([study])
+    return peak_bytes(), needed_bytes([replay])
 
 
 def _sweep(paths: list[Path]) -> tuple[float, int]:

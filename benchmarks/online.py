@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.common import BUFFER, COMPONENTS, LAYOUT, Recording, row, seconds
 from prewnpls import OnlineDecoder
 from prewnpls.base.arrays import Floats
-from prewnpls.npls.path import LinearModel
+from prewnpls.npls.fits import LinearModel
 
 LAMBDAS = {"l0": 0.026, "l05": 0.1, "l1": 0.2}
 

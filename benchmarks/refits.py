@@ -26,7 +26,7 @@ def replay(recording: Recording, task: Problem, first: int, batches: int, floor:
     learner = Learner(task)
     if first:
         learner.restore(recording.history())
-        learner.paths()
+        learner.fits()
     updates, elapsed, floors = iter(range(first, 10**6)), 0.0, floor.sample()
     for _ in range(batches):
         while not learner.is_due:
@@ -35,7 +35,7 @@ def replay(recording: Recording, task: Problem, first: int, batches: int, floor:
         elapsed += seconds(lambda: list(learner.run()))
         floors += floor.sample()
     components = (next(updates) - first) * len(task.candidates) * COMPONENTS
-    return Replayed(elapsed / components, float(np.median(floors)), len(set(learner.paths())))
+    return Replayed(elapsed / components, float(np.median(floors)), len(set(learner.fits())))
 
 
 def run(recording: Recording, floor: Floor, briefly: bool = False) -> None:

@@ -12,29 +12,29 @@ from benchmarks.common import EXPERIMENTS, RECORDINGS
 from prewnpls.base.arrays import Floats
 from prewnpls.base.monitor import SilentMonitor
 from prewnpls.decoding.ticks import is_active
+from prewnpls.npls.fits import flatten
 from prewnpls.npls.indicators import mean_dotp
-from prewnpls.npls.learner import Learner, Trial
-from prewnpls.npls.path import flatten
+from prewnpls.npls.learner import Learner, UpdateReport
 from prewnpls.npls.validation import Rule, Validation
-from prewnpls.replay.plan import Study, plan
+from prewnpls.replay.plan import Replay, plan
 from prewnpls.replay.ticks import open_ticks, read_targets
 from prewnpls.sessions.session import Session
 from prewnpls.sessions.simulate import Simulation, simulate
 from prewnpls.settings.experiment_file import load_experiment
 
-Scorer = Callable[[Trial], Floats]
+Scorer = Callable[[UpdateReport], Floats]
 
 
-def _squared_error(trial: Trial) -> Floats:
-    return trial.squared_error
+def _squared_error(report: UpdateReport) -> Floats:
+    return report.squared_error
 
 
 def _smoothed(scorer: Scorer) -> Scorer:
-    return lambda trial: scipy.ndimage.uniform_filter1d(scorer(trial), 3, axis=0)
+    return lambda report: scipy.ndimage.uniform_filter1d(scorer(report), 3, axis=0)
 
 
-def _missed_dotp(trial: Trial) -> Floats:
-    return np.nan_to_num(1 - trial.dotp) * trial.n_ticks
+def _missed_dotp(report: UpdateReport) -> Floats:
+    return np.nan_to_num(1 - report.dotp) * report.n_ticks
 
 
 RULES: dict[str, tuple[Rule, Scorer]] = {
@@ -46,32 +46,32 @@ RULES: dict[str, tuple[Rule, Scorer]] = {
 }
 
 
-def _active(study: Study, session: Session, effector: str) -> tuple[Floats, Floats, Floats]:
-    targets = read_targets(session, study.layout, study.outputs)[effector]
-    with open_ticks(session, study.layout) as source:
+def _active(replay: Replay, session: Session, effector: str) -> tuple[Floats, Floats, Floats]:
+    targets = read_targets(session, replay.layout, replay.outputs)[effector]
+    with open_ticks(session, replay.layout) as source:
         features, ticks = source.features(np.flatnonzero(is_active(targets)))
     return features, targets[ticks], ticks
 
 
-def _measure(study: Study, effector: str) -> list[float]:
+def _measure(replay: Replay, effector: str) -> list[float]:
     """Median held-out DotP of REW-NPLS, of the best lambda in hindsight, and of each rule's choice."""
-    problem = study.problem(effector)
+    problem = replay.problem(effector)
     learner = Learner(problem)
     validations = [Validation(problem, rule) for rule, _ in RULES.values()]
-    for number, session in enumerate(study.calibration):
-        features, targets, ticks = _active(study, session, effector)
-        slots = [slot for slot in study.slots if slot.session == number and effector in slot.updates]
-        for slot in slots:
-            own = np.isin(ticks, slot.ticks)
+    for number, session in enumerate(replay.calibration):
+        features, targets, ticks = _active(replay, session, effector)
+        buffers = [buffer for buffer in replay.buffers if buffer.session == number and effector in buffer.updates]
+        for buffer in buffers:
+            own = np.isin(ticks, buffer.ticks)
             learner.enqueue(features[own], targets[own])
-            for trial in learner.run() if learner.is_due or slot is slots[-1] else ():
+            for report in learner.run() if learner.is_due or buffer is buffers[-1] else ():
                 for validation, (_, scorer) in zip(validations, RULES.values(), strict=True):
-                    validation.observe(Trial(**vars(trial) | {"squared_error": scorer(trial)}))
-    paths, scores = learner.paths(), []
-    for session in study.held_out:
-        features, targets, _ = _active(study, session, effector)
+                    validation.observe(UpdateReport(**vars(report) | {"squared_error": scorer(report)}))
+    paths, scores = learner.fits(), []
+    for session in replay.held_out:
+        features, targets, _ = _active(replay, session, effector)
         ticks = paths[0].moments.ticks(flatten(features))
-        scores.append([mean_dotp(targets, path.predict(ticks, problem.n_levels)) for path in paths])
+        scores.append([mean_dotp(targets, path.predict(ticks, problem.n_orders)) for path in paths])
     medians = np.median(scores, axis=0)
     grid = [medians[choice] for choice in validations[0].choices[:-1]]
     return [grid[0], max(grid), *(medians[validation.choices[-1]] for validation in validations)]
@@ -100,8 +100,8 @@ def main() -> None:
     print("|---" * (5 + len(RULES)) + "|")
     with tempfile.TemporaryDirectory() as scratch:
         for name, config, settings in _cases(Path(scratch)):
-            (study,) = plan(load_experiment(config, settings).experiment, SilentMonitor())
-            show(name, np.mean([_measure(study, effector) for effector in study.outputs], axis=0))
+            (replay,) = plan(load_experiment(config, settings).experiment, SilentMonitor())
+            show(name, np.mean([_measure(replay, effector) for effector in replay.outputs], axis=0))
 
 
 if __name__ == "__main__":

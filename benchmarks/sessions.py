@@ -11,7 +11,7 @@ from prewnpls.base.monitor import Monitor
 from prewnpls.decoding.models import EffectorModels, Label, ModelSet
 from prewnpls.decoding.protocol import Protocol
 from prewnpls.execution.checkpoints import Checkpoints
-from prewnpls.npls.path import LinearModel
+from prewnpls.npls.fits import LinearModel
 from prewnpls.npls.validation import Rule
 from prewnpls.replay.scoring import Scoring
 from prewnpls.replay.ticks import open_ticks

@@ -98,9 +98,9 @@ class _Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self._model, self.lam_ = models.models[-1], models.labels[-1].lam
         protocol, budget = self._protocol, self._protocol.rule.max_electrodes
         if self._n_validated < min(protocol.buffer / 2, self._n_learnt / 4):  # too few to choose by: be plain PLS
-            counts = np.array([path.electrodes(learner.problem.n_levels) for path in learner.paths()])
+            counts = np.array([fit.electrodes(learner.problem.n_orders) for fit in learner.fits()])
             fitting = (counts <= max(budget or np.inf, counts.min())).sum(axis=1)
-            self._model = learner.paths()[fitting.argmax()].model(int(fitting.max()) - 1)
+            self._model = learner.fits()[fitting.argmax()].model(int(fitting.max()) - 1)
             self.lam_ = protocol.candidates[fitting.argmax()].lam
         if budget and (used := self._model.uses().sum()) > budget:
             warnings.warn(f"max_electrodes: the sparsest model uses {used}; give a larger lam", stacklevel=4)

@@ -20,7 +20,7 @@ from prewnpls.decoding.protocol import Protocol, experiment_of_arguments
 from prewnpls.decoding.ticks import is_active
 from prewnpls.decoding.training import Training
 from prewnpls.kernels.threads import thread_count, using_threads
-from prewnpls.npls.path import LinearModel
+from prewnpls.npls.fits import LinearModel
 from prewnpls.sessions.layout import Layout
 from prewnpls.settings.experiment import MORLET_SETTINGS
 from prewnpls.signal.wavelets import Morlet
@@ -114,7 +114,7 @@ class OnlineDecoder:
         """A frozen decoder with one model of a sweep's folder, for one effector or for all."""
         from prewnpls.results.saved_run import SavedRun, find_model, with_effectors
 
-        saved = with_effectors(SavedRun.open(Path(run)).only_study(where or {}), [effector] if effector else [])
+        saved = with_effectors(SavedRun.open(Path(run)).only_replay(where or {}), [effector] if effector else [])
         decoder = cls.__new__(cls)
         decoder._begin(saved.layout, saved.layout.takes_signal, saved.outputs, None, background=False)
         decoder._models = {each.name: each.models[find_model(each, penalty, lam)] for each in saved.effectors}

@@ -63,4 +63,4 @@ def assert_same_tables(found, expected, names=TABLES):
 
 
 def saved_models(folder, effector=0):
-    return SavedRun.open(folder).studies[0].effectors[effector]
+    return SavedRun.open(folder).replays[0].effectors[effector]

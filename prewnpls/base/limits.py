@@ -2,7 +2,7 @@
 
 GRID_VALUES = 1_000
 LAMBDA = 1_000_000
-STUDIES = 1_000  # subjects x forgetting factors x buffers x calibration counts
+REPLAYS = 1_000  # subjects x forgetting factors x buffers x calibration counts
 COMPONENTS = 2_000
 VALUES_PER_TICK = 1_000_000
 MODE_SIZE = 2_000  # of every mode but the electrodes

@@ -25,7 +25,7 @@ def export(
     from prewnpls.results.saved_run import SavedRun, find_model, with_effectors
     from prewnpls.results.wording import model_name
 
-    models = SavedRun.open(run).only_study(options.pairs(where, "--where"))
+    models = SavedRun.open(run).only_replay(options.pairs(where, "--where"))
     chosen, *others = with_effectors(models, [effector] if effector else []).effectors
     if others:
         raise InputError(f"--effector: the run has several; choose from: {listing(models.outputs)}")

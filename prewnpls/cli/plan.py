@@ -5,21 +5,21 @@ from collections.abc import Sequence
 
 from prewnpls.cli.terminal import Terminal
 from prewnpls.replay.memory import available_bytes, needed_bytes, refuse_if_too_large
-from prewnpls.replay.plan import Study
+from prewnpls.replay.plan import Replay
 from prewnpls.replay.ticks import count_ticks
 from prewnpls.results.wording import condition_text
 
 
-def show_plan(studies: Sequence[Study], workers: int | None, terminal: Terminal) -> None:
-    for study in studies:
-        _show_study(study, terminal)
-    needed, available = needed_bytes(studies, workers), available_bytes()
+def show_plan(replays: Sequence[Replay], workers: int | None, terminal: Terminal) -> None:
+    for replay in replays:
+        _show_replay(replay, terminal)
+    needed, available = needed_bytes(replays, workers), available_bytes()
     terminal.say(f"Memory: at most about {needed / 1e9:.1f} GB, of {available / 1e9:.1f} GB available")
-    refuse_if_too_large(studies, workers)
+    refuse_if_too_large(replays, workers)
 
 
-def _show_study(study: Study, terminal: Terminal) -> None:
-    layout, protocol = study.layout, study.protocol
+def _show_replay(replay: Replay, terminal: Terminal) -> None:
+    layout, protocol = replay.layout, replay.protocol
     rows = [
         (
             session.name,
@@ -28,10 +28,10 @@ def _show_study(study: Study, terminal: Terminal) -> None:
             f"{session.inputs.duration:.0f}",
             count_ticks(session, layout),
         )
-        for role, sessions in (("calibration", study.calibration), ("held out", study.held_out))
+        for role, sessions in (("calibration", replay.calibration), ("held out", replay.held_out))
         for session in sessions
     ]
-    title = condition_text(study.condition) or "Sessions"
+    title = condition_text(replay.condition) or "Sessions"
     terminal.table(title, ("session", "role", "start", "seconds", "ticks"), rows)
     lambdas = defaultdict(list)
     for candidate in protocol.candidates:
@@ -41,5 +41,5 @@ def _show_study(study: Study, terminal: Terminal) -> None:
     terminal.say("Tick: " + " x ".join(f"{size} {mode}" for mode, size in zip(layout.modes, layout.shape, strict=True)))
     terminal.say(f"Models: {len(protocol.candidates)} per effector ({'; '.join(grids)}), and the automatic one")
     terminal.say(f"Components: up to {protocol.n_components}")
-    updates = ", ".join(f"{name} {study.n_updates(name)}" for name in study.outputs)
+    updates = ", ".join(f"{name} {replay.n_updates(name)}" for name in replay.outputs)
     terminal.say(f"Updates: {updates} (buffers of {protocol.buffer} ticks, forgetting {protocol.forgetting:g})")

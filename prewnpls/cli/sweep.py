@@ -83,8 +83,8 @@ def sweep(
     execution = runs.Execution(out, overwrite, not no_report, threads, workers, scheduler)
     terminal = Terminal(quiet)
     if dry_run:
-        with runs.planned(loaded.experiment, terminal) as (_, studies):
-            show_plan(studies, None if scheduler else workers, terminal)
+        with runs.planned(loaded.experiment, terminal) as (_, replays):
+            show_plan(replays, None if scheduler else workers, terminal)
         return
     with terminal:
         results = runs.sweep(loaded, execution, terminal)

@@ -8,7 +8,7 @@ import numpy as np
 
 from prewnpls.base.arrays import Floats, State
 from prewnpls.decoding.protocol import Protocol
-from prewnpls.npls.path import LinearModel, Path, completed, unflatten
+from prewnpls.npls.fits import Fit, LinearModel, completed, unflatten
 from prewnpls.npls.penalties import RIDGE, Candidate
 from prewnpls.npls.ridge import ALPHAS
 from prewnpls.npls.validation import Choice, Validation
@@ -28,9 +28,9 @@ class Label(NamedTuple):
 def labels(candidates: Sequence[Candidate], choices: Sequence[Choice]) -> list[Label]:
     """Of each candidate's model in use, and then of the automatic one. Ridge's lambda is its chosen strength."""
     named = []
-    for number, (candidate, level) in enumerate(choices):
+    for number, (candidate, order) in enumerate(choices):
         source = candidates[candidate]
-        lam = float(ALPHAS[level]) if source.penalty == RIDGE else source.lam
+        lam = float(ALPHAS[order]) if source.penalty == RIDGE else source.lam
         named.append(Label(source.penalty if number < len(candidates) else AUTO, lam, source.penalty))
     return named
 
@@ -48,12 +48,12 @@ class EffectorModels:
 
     @classmethod
     def of(
-        cls, name: str, candidates: Sequence[Candidate], paths: Sequence[Path], validation: Validation
+        cls, name: str, candidates: Sequence[Candidate], fits: Sequence[Fit], validation: Validation
     ) -> "EffectorModels":
-        keys = [(paths[candidate], level) for candidate, level in validation.choices]
+        keys = [(fits[candidate], order) for candidate, order in validation.choices]
         distinct = {key: key[0].model(key[1]) for key in dict.fromkeys(keys)}
-        named, moments = labels(candidates, validation.choices), paths[0].moments
-        deviation = unflatten(moments.deviation_x, paths[0].shape)
+        named, moments = labels(candidates, validation.choices), fits[0].moments
+        deviation = unflatten(moments.deviation_x, fits[0].shape)
         return cls(name, named, [distinct[key] for key in keys], moments.mean_y, deviation, validation.state())
 
     def weights(self, number: int, mode: int = -1) -> Floats:
@@ -80,7 +80,7 @@ class EffectorModels:
 
 @dataclass(frozen=True)
 class ModelSet:
-    """One study's models."""
+    """One replay's models."""
 
     condition: dict[str, Any]
     layout: Layout

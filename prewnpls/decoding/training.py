@@ -17,21 +17,21 @@ class Training:
         old, errors = self.learner.problem, self._validation.state()
         self.learner.change(new := protocol.problem(old.shape, old.n_outputs))
         self._validation = Validation(new, protocol.rule)
-        if same := (old.candidates, old.n_levels) == (new.candidates, new.n_levels):
+        if same := (old.candidates, old.n_orders) == (new.candidates, new.n_orders):
             self._validation.restore(errors)
         return same
 
     def catch_up(self) -> list[list[Floats]]:
         """Make the waiting updates. For each: what the models in use predicted [n, Q] before learning from it."""
         predictions = []
-        for trial in self.learner.run():
+        for report in self.learner.run():
             choices = self._validation.choices
-            predictions.append([trial.predictions[candidate][level].copy() for candidate, level in choices])
-            self._validation.observe(trial)
+            predictions.append([report.predictions[candidate][order].copy() for candidate, order in choices])
+            self._validation.observe(report)
         return predictions
 
     def models(self, effector: str) -> EffectorModels:
-        return EffectorModels.of(effector, self.learner.problem.candidates, self.learner.paths(), self._validation)
+        return EffectorModels.of(effector, self.learner.problem.candidates, self.learner.fits(), self._validation)
 
     def state(self) -> State:
         return {"learner": self.learner.state(), "validation": self._validation.state()}

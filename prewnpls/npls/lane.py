@@ -13,8 +13,8 @@ import numpy as np
 from prewnpls.base.arrays import Floats
 from prewnpls.kernels.compiling import kernel
 from prewnpls.kernels.rows import ABREAST, add_vector_times, times_vector
+from prewnpls.npls.fits import ComponentFit
 from prewnpls.npls.moments import Standardised
-from prewnpls.npls.path import ComponentPath
 from prewnpls.npls.rank_one import Shrinkage, Solution, solve, starting_factors
 
 _EXHAUSTED_CROSS = 1e-10
@@ -75,10 +75,10 @@ class Lane:
         self._found += 1
         self.finished = self._found == len(self._t) or self._norm <= _EXHAUSTED_CROSS * self._first_norm
 
-    def path(self, shape: tuple[int, ...]) -> ComponentPath:
+    def fit(self, shape: tuple[int, ...]) -> ComponentFit:
         f = self._found
         factors = tuple(np.split(self._factors[:f], self._edges[1:-1], axis=1)[:-1])
-        return ComponentPath(shape, self.moments, factors, self._mixing[:f, :f], self._q[:f])
+        return ComponentFit(shape, self.moments, factors, self._mixing[:f, :f], self._q[:f])
 
     def _adopt(self, factors: Floats, members: dict[int, Shrinkage]) -> None:
         edges, f = self._edges.tolist(), self._found

@@ -8,9 +8,9 @@ import numpy as np
 
 from prewnpls.base.arrays import Floats, Ints, State
 from prewnpls.kernels.threads import spread, thread_count, using_threads
+from prewnpls.npls.fits import Fit, flatten
 from prewnpls.npls.indicators import mean_dotp
 from prewnpls.npls.moments import Moments, Standardised
-from prewnpls.npls.path import Path, flatten
 from prewnpls.npls.penalties import RIDGE, Candidate
 from prewnpls.npls.refit import refit
 from prewnpls.npls.ridge import ALPHAS, krylov_dimensions
@@ -38,7 +38,7 @@ class Problem:
         return math.prod(self.shape)
 
     @property
-    def n_levels(self) -> int:
+    def n_orders(self) -> int:
         return max(min(self.n_components, self.size), len(ALPHAS) * self._has_ridge)
 
     @property
@@ -48,7 +48,7 @@ class Problem:
     @property
     def updates_at_once(self) -> int:
         """As many as there is room for, while their rows add little to the cost of a product."""
-        lanes = len(self.candidates) + self._has_ridge * krylov_dimensions(self.size) // self.n_levels
+        lanes = len(self.candidates) + self._has_ridge * krylov_dimensions(self.size) // self.n_orders
         return max(min(self.lanes_at_once // lanes, most_loose_rows(self.size) // self.buffer, _MOST_UPDATES), 1)
 
     def memory(self, n_ticks: int) -> tuple[int, int]:
@@ -58,9 +58,9 @@ class Problem:
         history = n_ticks * row if n_ticks <= most_loose_rows(self.size) else row * self.size // 2
         lanes = min(self.lanes_at_once, updates * len(self.candidates)) * self._lane_bytes
         ridge = self._has_ridge * updates * krylov_dimensions(self.size) * row
-        per_level = self.n_levels + sum(self.shape) + 3 * min(buffer, n_ticks) * self.n_outputs
-        paths = (updates + 1) * len(self.candidates) * self.n_levels * per_level * 8
-        return history + queued, max(lanes + ridge + paths + queued, min(history, row * self.size // 3))
+        per_order = self.n_orders + sum(self.shape) + 3 * min(buffer, n_ticks) * self.n_outputs
+        fits = (updates + 1) * len(self.candidates) * self.n_orders * per_order * 8
+        return history + queued, max(lanes + ridge + fits + queued, min(history, row * self.size // 3))
 
     @property
     def _has_ridge(self) -> bool:
@@ -68,20 +68,20 @@ class Problem:
 
     @property
     def _lane_bytes(self) -> int:
-        return 8 * (self.size + self.n_levels) * (self.n_levels + self.n_outputs + 8)
+        return 8 * (self.size + self.n_orders) * (self.n_orders + self.n_outputs + 8)
 
 
 @dataclass(frozen=True)
-class Trial:
-    """One update. Arrays are [candidates, levels]: how the models before it did on its ticks, and those after."""
+class UpdateReport:
+    """One update. Arrays are [candidates, orders]: how the models before it did on its ticks, and those after."""
 
     tag: int
     n_ticks: int
     squared_error: Floats  # zeros at the first update
     dotp: Floats  # NaN at the first update, and if no tick has a direction
     electrodes: Ints
-    components: Ints  # [candidates]: where each path ends
-    predictions: Sequence[Floats] = ()  # per candidate [levels, n, Q]; none at the first update
+    components: Ints  # [candidates]: where each fit ends
+    predictions: Sequence[Floats] = ()  # per candidate [orders, n, Q]; none at the first update
 
 
 class Learner:
@@ -90,7 +90,7 @@ class Learner:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._moments = Moments(problem.shape, problem.n_outputs, problem.forgetting)
-        self._paths: list[Path] | None = None
+        self._fits: list[Fit] | None = None
         self._queue: list[tuple[Floats, Floats, int]] = []
 
     @property
@@ -111,7 +111,7 @@ class Learner:
         return self._moments.scatter.bytes_held + sum(x.nbytes for x, _, _ in self._queue)
 
     def enqueue(self, ticks: Floats, targets: Floats, tag: int = 0) -> None:
-        """Add an update on `ticks` [n, *modes] and `targets` [n, Q]; its trial will carry `tag`."""
+        """Add an update on `ticks` [n, *modes] and `targets` [n, Q]; its report will carry `tag`."""
         self._queue.append((flatten(ticks), np.array(targets, dtype=np.float64), tag))
 
     def skip(self, ticks: Floats, targets: Floats) -> None:
@@ -119,14 +119,14 @@ class Learner:
         with using_threads():
             self._moments.add(flatten(ticks), targets)
             self._moments.scatter.settle(self._threads)
-        self._paths = None
+        self._fits = None
 
-    def run(self) -> Iterator[Trial]:
-        """Make the waiting updates, and yield the trial of each."""
+    def run(self) -> Iterator[UpdateReport]:
+        """Make the waiting updates, and yield the report of each."""
         if not self._queue:
             return
         with using_threads():
-            stale = self._paths is None and self.updates > 0
+            stale = self._fits is None and self.updates > 0
             updates = [self._moments.standardised()] if stale else []
             queue, self._queue = self._queue, []
             for x, y, _ in queue:
@@ -137,23 +137,23 @@ class Learner:
             refitted = self._refit(updates)
             self._moments.scatter.settle(self._threads)
         if stale:
-            self._paths = refitted.pop(0)
-        for (x, y, tag), paths in zip(queue, refitted, strict=True):
-            trial = self._trial(x, y, tag, paths)
-            self._paths = paths
-            yield trial
+            self._fits = refitted.pop(0)
+        for (x, y, tag), fits in zip(queue, refitted, strict=True):
+            report = self._report(x, y, tag, fits)
+            self._fits = fits
+            yield report
 
-    def paths(self) -> list[Path]:
-        """Each candidate's path after the latest update. A refit is a pure function of the moments."""
-        if self._paths is None:
+    def fits(self) -> list[Fit]:
+        """Each candidate's fit after the latest update. A refit is a pure function of the moments."""
+        if self._fits is None:
             with using_threads():
-                (self._paths,) = self._refit([self._moments.standardised()])
-        return self._paths
+                (self._fits,) = self._refit([self._moments.standardised()])
+        return self._fits
 
     def change(self, problem: Problem) -> None:
         """Go on from the same moments with other candidates or settings."""
         self._moments.scatter.forget_by(problem.forgetting)
-        self.problem, self._paths = problem, None
+        self.problem, self._fits = problem, None
 
     def state(self) -> State:
         queue = [{"x": x, "y": y, "tag": tag} for x, y, tag in self._queue]
@@ -162,38 +162,38 @@ class Learner:
     def restore(self, state: State) -> None:
         self._moments.restore(state["moments"])
         self._queue = [(item["x"], item["y"], item["tag"]) for item in state["queue"]]
-        self._paths = None
+        self._fits = None
 
     @property
     def _threads(self) -> int:
         return thread_count() if self.problem.size >= _THREADS_PAY_FROM else 1
 
-    def _refit(self, updates: list[Standardised]) -> list[list[Path]]:
+    def _refit(self, updates: list[Standardised]) -> list[list[Fit]]:
         problem, scatter = self.problem, self._moments.scatter
         numbered = list(enumerate(problem.candidates))
-        paths: list[list[Path]] = [[] for _ in updates]
+        fits: list[list[Fit]] = [[] for _ in updates]
         for first in range(0, len(numbered), problem.lanes_at_once):
             group = dict(numbered[first : first + problem.lanes_at_once])
             found = refit(scatter, updates, group, problem.shape, problem.n_components, self._threads)
-            for all_paths, by_number in zip(paths, found, strict=True):
-                all_paths.extend(by_number[number] for number in group)
-        return paths
+            for all_fits, by_number in zip(fits, found, strict=True):
+                all_fits.extend(by_number[number] for number in group)
+        return fits
 
-    def _trial(self, x: Floats, y: Floats, tag: int, after: list[Path]) -> Trial:
-        n_levels = self.problem.n_levels
-        electrodes = np.array([path.electrodes(n_levels) for path in after])
-        components = np.array([path.components(n_levels) for path in after])
-        if self._paths is None:
+    def _report(self, x: Floats, y: Floats, tag: int, after: list[Fit]) -> UpdateReport:
+        n_orders = self.problem.n_orders
+        electrodes = np.array([fit.electrodes(n_orders) for fit in after])
+        components = np.array([fit.components(n_orders) for fit in after])
+        if self._fits is None:
             nothing = np.zeros(electrodes.shape)
-            return Trial(tag, len(y), nothing, nothing + np.nan, electrodes, components)
-        ticks = self._paths[0].moments.ticks(x)
+            return UpdateReport(tag, len(y), nothing, nothing + np.nan, electrodes, components)
+        ticks = self._fits[0].moments.ticks(x)
 
-        def validate(path: Path) -> tuple[Floats, Floats, Floats]:
-            predicted = path.predict(ticks, n_levels)
+        def validate(fit: Fit) -> tuple[Floats, Floats, Floats]:
+            predicted = fit.predict(ticks, n_orders)
             return predicted, ((predicted - y) ** 2).sum(axis=(1, 2)), mean_dotp(y, predicted)
 
-        distinct = list(dict.fromkeys(self._paths))
+        distinct = list(dict.fromkeys(self._fits))
         with using_threads():
             results = dict(zip(distinct, spread(validate, distinct, self._threads), strict=True))
-        predictions, errors, dotps = zip(*(results[path] for path in self._paths), strict=True)
-        return Trial(tag, len(y), np.array(errors), np.array(dotps), electrodes, components, predictions)
+        predictions, errors, dotps = zip(*(results[fit] for fit in self._fits), strict=True)
+        return UpdateReport(tag, len(y), np.array(errors), np.array(dotps), electrodes, components, predictions)

@@ -7,9 +7,9 @@ import numpy as np
 
 from prewnpls.base.arrays import Floats
 from prewnpls.kernels.threads import spread
+from prewnpls.npls.fits import Fit
 from prewnpls.npls.lane import Lane
 from prewnpls.npls.moments import Standardised
-from prewnpls.npls.path import Path
 from prewnpls.npls.penalties import L0, PENALTIES, RIDGE, UNFOLDED_PLS, Candidate
 from prewnpls.npls.rank_one import Shrinkage
 from prewnpls.npls.ridge import RidgeLane
@@ -25,18 +25,18 @@ def refit(
     shape: tuple[int, ...],
     n_components: int,
     threads: int,
-) -> list[dict[int, Path]]:
-    """Per update, each numbered candidate's path. Candidates that never parted share one path object."""
-    paths: dict[int, dict[int, Path]] = {moments.update: {} for moments in updates}
+) -> list[dict[int, Fit]]:
+    """Per update, each numbered candidate's fit. Candidates that never parted share one fit object."""
+    fits: dict[int, dict[int, Fit]] = {moments.update: {} for moments in updates}
     lanes = [lane for moments in updates[::-1] for lane in _lanes(moments, candidates, shape, n_components)]
     advanced = spread(_propose, lanes, threads)
     while True:
         lanes = [lane for split in advanced for lane in split]
         for lane in lanes:
             if lane.finished:
-                paths[lane.moments.update] |= dict.fromkeys(lane.members, lane.path(shape))
+                fits[lane.moments.update] |= dict.fromkeys(lane.members, lane.fit(shape))
         if not (lanes := [lane for lane in lanes if not lane.finished]):
-            return list(paths.values())
+            return list(fits.values())
         products = _times_sxx(scatter, lanes, threads)
         advanced = spread(_advance, list(zip(lanes, products, strict=True)), threads)
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from prewnpls.base.arrays import Floats
+from prewnpls.npls.fits import Fit
 from prewnpls.npls.moments import Standardised
-from prewnpls.npls.path import Path
 
 # In the units of C, whose diagonal is 1. Strongest first, so that a tie goes to the simplest model.
 ALPHAS = 10.0 ** np.arange(4, -3.1, -0.5)
@@ -24,14 +24,14 @@ def krylov_dimensions(size: int) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class RidgePath(Path):
+class RidgeFit(Fit):
     solutions: Floats  # [alphas, P, Q]
 
     def _predict(self, standardised_ticks: Floats) -> Floats:
         return standardised_ticks @ self.solutions
 
-    def _coefficients(self, level: int) -> Floats:
-        return self.solutions[min(level, len(ALPHAS) - 1)]
+    def _coefficients(self, order: int) -> Floats:
+        return self.solutions[min(order, len(ALPHAS) - 1)]
 
 
 class RidgeLane:
@@ -53,11 +53,11 @@ class RidgeLane:
         self._projected[found - len(product) : found, :found] = product @ self._basis[:found].T
         self._extend(product)
 
-    def path(self, shape: tuple[int, ...]) -> RidgePath:
+    def fit(self, shape: tuple[int, ...]) -> RidgeFit:
         basis = self._basis[: self._found]
         values, vectors = np.linalg.eigh(self._projected[: self._found, : self._found])
         rotated = vectors.T @ (basis @ self.moments.cross) / (values[:, None] + ALPHAS[:, None, None])
-        return RidgePath(shape, self.moments, basis.T @ (vectors @ rotated))
+        return RidgeFit(shape, self.moments, basis.T @ (vectors @ rotated))
 
     def _extend(self, block: Floats) -> None:
         """Add what is new in the rows of `block` to the orthonormal basis."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prewnpls.base.arrays import State
-from prewnpls.npls.learner import Problem, Trial
+from prewnpls.npls.learner import Problem, UpdateReport
 from prewnpls.npls.penalties import BASELINES
 
 
@@ -21,7 +21,7 @@ class Rule:
 
 class Choice(NamedTuple):
     candidate: int
-    level: int
+    order: int
 
 
 class Validation:
@@ -29,25 +29,25 @@ class Validation:
 
     def __init__(self, problem: Problem, rule: Rule) -> None:
         self._rule = rule
-        self._errors = np.zeros((len(problem.candidates), problem.n_levels))
+        self._errors = np.zeros((len(problem.candidates), problem.n_orders))
         self._competing = np.array([candidate.penalty not in BASELINES for candidate in problem.candidates])
         self.choices: list[Choice] = []
 
-    def observe(self, trial: Trial) -> None:
-        self._errors = self._rule.forgetting * self._errors + trial.squared_error
+    def observe(self, report: UpdateReport) -> None:
+        self._errors = self._rule.forgetting * self._errors + report.squared_error
         self.choices = [Choice(*pair) for pair in enumerate(self._errors.argmin(axis=1).tolist())]
-        self.choices.append(self._automatic(trial))
+        self.choices.append(self._automatic(report))
 
-    def _automatic(self, trial: Trial) -> Choice:
+    def _automatic(self, report: UpdateReport) -> Choice:
         """The sparsest model whose error is within the tolerance of the best that fits the budget."""
-        errors, electrodes = self._errors, trial.electrodes
+        errors, electrodes = self._errors, report.electrodes
         allowed = np.broadcast_to(self._competing[:, None], errors.shape)
         if self._rule.max_electrodes is not None:
             allowed = allowed & (electrodes <= max(self._rule.max_electrodes, electrodes[allowed].min()))
         allowed = allowed & (errors <= errors[allowed].min() * (1 + self._rule.tolerance))
-        candidates, levels = np.nonzero(allowed)
-        best = np.lexsort((candidates, levels, errors[allowed], electrodes[allowed]))[0]
-        return Choice(int(candidates[best]), int(levels[best]))
+        candidates, orders = np.nonzero(allowed)
+        best = np.lexsort((candidates, orders, errors[allowed], electrodes[allowed]))[0]
+        return Choice(int(candidates[best]), int(orders[best]))
 
     def state(self) -> State:
         return {"errors": self._errors, "choices": [list(choice) for choice in self.choices]}

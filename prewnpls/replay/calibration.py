@@ -1,4 +1,4 @@
-"""Calibrating studies: cutting them into spans, and joining the spans' results into models."""
+"""Calibrating replays: cutting them into spans, and joining the spans' results into models."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -13,10 +13,10 @@ from prewnpls.base.monitor import Monitor
 from prewnpls.decoding.models import EffectorModels, ModelSet
 from prewnpls.execution.checkpoints import Checkpoints
 from prewnpls.execution.jobs import Engine
-from prewnpls.npls.learner import Trial
+from prewnpls.npls.learner import UpdateReport
 from prewnpls.replay.history import History
-from prewnpls.replay.plan import Study
-from prewnpls.replay.span import Span, paths_from_state
+from prewnpls.replay.plan import Replay
+from prewnpls.replay.span import Span, fits_from_state
 from prewnpls.replay.tally import Tally
 
 # A buffer's features and moments cost about as much as this many components of a sweep's refits.
@@ -31,74 +31,74 @@ class Calibrated:
 
 
 def calibrate(
-    studies: Sequence[Study], engine: Engine, checkpoints: Checkpoints, moments: Path | None, monitor: Monitor
+    replays: Sequence[Replay], engine: Engine, checkpoints: Checkpoints, moments: Path | None, monitor: Monitor
 ) -> list[Calibrated]:
     """With `moments`, each learner's final state is saved in that folder."""
-    pieces = -(-engine.workers // sum(len(study.outputs) for study in studies))
+    pieces = -(-engine.workers // sum(len(replay.outputs) for replay in replays))
     spans = [
-        [Span(number, study, effectors, slots, checkpoints, moments) for effectors, slots in _cut(study, pieces)]
-        for number, study in enumerate(studies)
+        [Span(number, replay, effectors, buffers, checkpoints, moments) for effectors, buffers in _cut(replay, pieces)]
+        for number, replay in enumerate(replays)
     ]
     results = engine.run("Calibrating", list(itertools.chain(*spans)), monitor)
-    return [_join(study, own, results) for study, own in zip(studies, spans, strict=True)]
+    return [_join(replay, own, results) for replay, own in zip(replays, spans, strict=True)]
 
 
-def _cut(study: Study, pieces: int) -> Iterator[tuple[tuple[str, ...], range]]:
+def _cut(replay: Replay, pieces: int) -> Iterator[tuple[tuple[str, ...], range]]:
     """Without workers, one span for all effectors. With them, `pieces` per effector that take equally long."""
     if not pieces:
-        yield tuple(study.outputs), range(len(study.slots))
+        yield tuple(replay.outputs), range(len(replay.buffers))
         return
-    edges = span_edges(len(study.slots), pieces, len(study.protocol.candidates) * study.protocol.n_components)
-    for effector, (start, stop) in itertools.product(study.outputs, itertools.pairwise(edges)):
+    edges = span_edges(len(replay.buffers), pieces, len(replay.protocol.candidates) * replay.protocol.n_components)
+    for effector, (start, stop) in itertools.product(replay.outputs, itertools.pairwise(edges)):
         yield (effector,), range(start, stop)
 
 
-def span_edges(n_slots: int, pieces: int, components_per_update: int) -> list[int]:
+def span_edges(n_buffers: int, pieces: int, components_per_update: int) -> list[int]:
     """Later spans are shorter, because each must first rebuild the moments of all before it."""
     refit_share = components_per_update / (components_per_update + _COMPONENTS_PER_BUFFER)
     reached = 1 - refit_share ** np.arange(pieces + 1)
-    return sorted({round(n_slots * part / reached[-1]) for part in reached.tolist()})
+    return sorted({round(n_buffers * part / reached[-1]) for part in reached.tolist()})
 
 
-def _join(study: Study, spans: Sequence[Span], results: Iterator[State]) -> Calibrated:
-    histories = {name: History(study.problem(name), study.protocol.rule) for name in study.outputs}
-    tallies = [Tally(study.layout.shape) for _ in study.calibration]
+def _join(replay: Replay, spans: Sequence[Span], results: Iterator[State]) -> Calibrated:
+    histories = {name: History(replay.problem(name), replay.protocol.rule) for name in replay.outputs}
+    tallies = [Tally(replay.layout.shape) for _ in replay.calibration]
     effectors = []
     for span, result in zip(spans, results, strict=False):
         for tally, part in zip(tallies, result["tallies"], strict=True):
             tally.add(part)
         for name, log in zip(span.effectors, result["logs"], strict=True):
-            if not span.slots.start:
+            if not span.buffers.start:
                 histories[name].restore(log)
-            for trial in log.get("trials", ()):
-                histories[name].observe(Trial(**trial))
-        for name, paths in zip(span.effectors, result.get("paths", ()), strict=False):
-            effectors.append(_models(study, name, paths, histories[name]))
+            for report in log.get("reports", ()):
+                histories[name].observe(UpdateReport(**report))
+        for name, fits in zip(span.effectors, result.get("fits", ()), strict=False):
+            effectors.append(_models(replay, name, fits, histories[name]))
     return Calibrated(
-        _model_set(study, effectors),
+        _model_set(replay, effectors),
         {name: np.array(history.rows) for name, history in histories.items()},
-        [tally.summary(study.layout.electrode_names) for tally in tallies],
+        [tally.summary(replay.layout.electrode_names) for tally in tallies],
     )
 
 
-def _models(study: Study, effector: str, paths_state: State | None, history: History) -> EffectorModels:
-    if paths_state is None:
+def _models(replay: Replay, effector: str, fits_state: State | None, history: History) -> EffectorModels:
+    if fits_state is None:
         raise InputError(
             f"--data: every calibration tick of {effector} touches a NaN or an infinity; "
             "see 'prewnpls inspect', and drop the channels that hold them"
         )
-    return EffectorModels.of(effector, study.protocol.candidates, paths_from_state(paths_state), history.validation)
+    return EffectorModels.of(effector, replay.protocol.candidates, fits_from_state(fits_state), history.validation)
 
 
-def _model_set(study: Study, effectors: list[EffectorModels]) -> ModelSet:
-    first, last, sessions = study.calibration[0], study.calibration[-1], study.calibration + study.held_out
-    located = [s.positions[study.layout.channel_order(s)] for s in sessions if s.positions is not None]
+def _model_set(replay: Replay, effectors: list[EffectorModels]) -> ModelSet:
+    first, last, sessions = replay.calibration[0], replay.calibration[-1], replay.calibration + replay.held_out
+    located = [s.positions[replay.layout.channel_order(s)] for s in sessions if s.positions is not None]
     return ModelSet(
-        condition=study.condition,
-        layout=study.layout,
-        protocol=study.protocol,
+        condition=replay.condition,
+        layout=replay.layout,
+        protocol=replay.protocol,
         effectors=effectors,
-        calibration_recordings=[session.recording for session in study.calibration],
+        calibration_recordings=[session.recording for session in replay.calibration],
         calibrated_on=last.start_time.isoformat() if last.start_time else None,
         positions=located[0] if located else None,
         simulated=any(session.simulated for session in sessions),

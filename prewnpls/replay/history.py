@@ -5,32 +5,32 @@ from dataclasses import replace
 import numpy as np
 
 from prewnpls.base.arrays import Floats, State
-from prewnpls.npls.learner import Problem, Trial
+from prewnpls.npls.learner import Problem, UpdateReport
 from prewnpls.npls.validation import Rule, Validation
 
-COLUMNS = ("session", "n_ticks", "candidate", "level", "components", "electrodes", "dotp")
+COLUMNS = ("session", "n_ticks", "candidate", "order", "components", "electrodes", "dotp")
 
 
 class History:
-    """Validates each trial as it comes, and keeps a row [models, COLUMNS] per update."""
+    """Validates each report as it comes, and keeps a row [models, COLUMNS] per update."""
 
     def __init__(self, problem: Problem, rule: Rule) -> None:
         self.validation = Validation(problem, rule)
         self.rows: list[Floats] = []
 
-    def observe(self, trial: Trial) -> None:
+    def observe(self, report: UpdateReport) -> None:
         before = self.validation.choices
-        self.validation.observe(trial)
-        candidate, level = np.array(self.validation.choices).T
-        components = np.minimum(level + 1, trial.components[candidate])
-        dotp = [trial.dotp[choice] for choice in before] or np.nan
+        self.validation.observe(report)
+        candidate, order = np.array(self.validation.choices).T
+        components = np.minimum(order + 1, report.components[candidate])
+        dotp = [report.dotp[choice] for choice in before] or np.nan
         columns = (
-            trial.tag,
-            trial.n_ticks,
+            report.tag,
+            report.n_ticks,
             candidate,
-            level,
+            order,
             components,
-            trial.electrodes[candidate, level],
+            report.electrodes[candidate, order],
             dotp,
         )
         self.rows.append(np.column_stack(np.broadcast_arrays(*columns)))
@@ -43,17 +43,17 @@ class History:
         self.rows = list(state["rows"])
 
 
-class TrialLog:
-    """Keeps the trials of a later span of updates, which can be validated only after the earlier ones."""
+class ReportLog:
+    """Keeps the reports of a later span of updates, which can be validated only after the earlier ones."""
 
     def __init__(self) -> None:
-        self.trials: list[Trial] = []
+        self.reports: list[UpdateReport] = []
 
-    def observe(self, trial: Trial) -> None:
-        self.trials.append(replace(trial, predictions=()))
+    def observe(self, report: UpdateReport) -> None:
+        self.reports.append(replace(report, predictions=()))
 
     def state(self) -> State:
-        return {"trials": [vars(trial) for trial in self.trials]}
+        return {"reports": [vars(report) for report in self.reports]}
 
     def restore(self, state: State) -> None:
-        self.trials = [Trial(**trial) for trial in state["trials"]]
+        self.reports = [UpdateReport(**report) for report in state["reports"]]

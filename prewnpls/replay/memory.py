@@ -7,7 +7,7 @@ from pathlib import Path
 import psutil
 
 from prewnpls.base.errors import InputError
-from prewnpls.replay.plan import Study
+from prewnpls.replay.plan import Replay
 from prewnpls.replay.ticks import TICKS_PER_READ
 
 _CGROUP_V1 = ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes")
@@ -15,29 +15,29 @@ _CGROUP_V2 = ("", "memory.max", "memory.current")
 _INTERPRETER_BYTES = 400_000_000  # Python, the libraries and the compiler
 
 
-def needed_bytes(studies: Sequence[Study], workers: int | None = None) -> int:
-    """An upper estimate of the peak. Studies run one after another, or one per local worker."""
+def needed_bytes(replays: Sequence[Replay], workers: int | None = None) -> int:
+    """An upper estimate of the peak. Replays run one after another, or one per local worker."""
     models = sum(
-        8 * study.problem(name).size * n_outputs * len(study.protocol.candidates)
-        for study in studies
-        for name, n_outputs in study.outputs.items()
+        8 * replay.problem(name).size * n_outputs * len(replay.protocol.candidates)
+        for replay in replays
+        for name, n_outputs in replay.outputs.items()
     )
-    largest = max(_replay_bytes(study, one_effector=bool(workers)) for study in studies)
+    largest = max(_replay_bytes(replay, one_effector=bool(workers)) for replay in replays)
     return models + (workers or 1) * (largest + _INTERPRETER_BYTES)
 
 
-def _replay_bytes(study: Study, one_effector: bool) -> int:
-    layout = study.layout
+def _replay_bytes(replay: Replay, one_effector: bool) -> int:
+    layout = replay.layout
     held, working = zip(
         *(
-            study.problem(name).memory(sum(len(s.ticks) for s in study.slots if name in s.updates))
-            for name in study.outputs
+            replay.problem(name).memory(sum(len(s.ticks) for s in replay.buffers if name in s.updates))
+            for name in replay.outputs
         ),
         strict=True,
     )
-    size = study.problem(next(iter(study.outputs))).size
-    features = 3 * 8 * size * max(max(len(slot.ticks) for slot in study.slots), TICKS_PER_READ)
-    if layout.morlet and study.calibration[0].is_raw:
+    size = replay.problem(next(iter(replay.outputs))).size
+    features = 3 * 8 * size * max(max(len(buffer.ticks) for buffer in replay.buffers), TICKS_PER_READ)
+    if layout.morlet and replay.calibration[0].is_raw:
         clock = layout.morlet.clock
         rings = 2 * 8 * len(layout.morlet.frequencies) * clock.width * (2 + clock.width // clock.stride // 4)
         features += (rings + 3 * 8 * clock.end(TICKS_PER_READ)) * layout.shape[-1]
@@ -73,10 +73,10 @@ def _text(path: Path) -> str:
     return path.read_text().strip() if path.is_file() else ""
 
 
-def refuse_if_too_large(studies: Sequence[Study], workers: int | None) -> None:
-    needed, available = needed_bytes(studies, workers), available_bytes()
+def refuse_if_too_large(replays: Sequence[Replay], workers: int | None) -> None:
+    needed, available = needed_bytes(replays, workers), available_bytes()
     if needed > available:
-        shape = " x ".join(map(str, studies[0].layout.shape))
+        shape = " x ".join(map(str, replays[0].layout.shape))
         also = "--workers, " if workers else ""
         raise InputError(
             f"this sweep needs about {needed / 1e9:.1f} GB of memory and {available / 1e9:.1f} GB is available; "

@@ -1,4 +1,4 @@
-"""From an experiment to the studies it asks for, with everything checked before any long work."""
+"""From an experiment to the replays it asks for, with everything checked before any long work."""
 
 import itertools
 import math
@@ -22,7 +22,7 @@ from prewnpls.signal.wavelets import Morlet
 CONDITIONS = ("subject", "forgetting", "buffer", "calibration")
 
 
-class Slot(NamedTuple):
+class PlannedBuffer(NamedTuple):
     """A buffer of the calibration: its session's number, its ticks, and the effectors that it updates."""
 
     session: int
@@ -31,7 +31,7 @@ class Slot(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Study:
+class Replay:
     """One replay. `condition` has its value of each setting that the experiment varies."""
 
     condition: dict[str, Any]
@@ -40,24 +40,24 @@ class Study:
     outputs: dict[str, int]
     calibration: tuple[Session, ...]
     held_out: tuple[Session, ...]
-    slots: tuple[Slot, ...]
+    buffers: tuple[PlannedBuffer, ...]
 
     def problem(self, effector: str) -> Problem:
         return self.protocol.problem(self.layout.shape, self.outputs[effector])
 
     def n_updates(self, effector: str) -> int:
-        return sum(effector in slot.updates for slot in self.slots)
+        return sum(effector in buffer.updates for buffer in self.buffers)
 
 
-def plan(experiment: Experiment, monitor: Monitor) -> list[Study]:
+def plan(experiment: Experiment, monitor: Monitor) -> list[Replay]:
     if experiment.subjects and experiment.data:
         raise InputError("data and subjects are both set; list every subject's sessions under subjects alone")
     subjects = experiment.subjects or {"": experiment.data}
     grids = subjects, experiment.forgetting, experiment.buffer, experiment.calibration or (None,)
-    if (count := math.prod(map(len, grids))) > limits.STUDIES:
-        raise InputError(f"the grids make {count:,} replays, and the limit is {limits.STUDIES:,}; use fewer")
+    if (count := math.prod(map(len, grids))) > limits.REPLAYS:
+        raise InputError(f"the grids make {count:,} replays, and the limit is {limits.REPLAYS:,}; use fewer")
     varied = [bool(experiment.subjects), *(len(grid) > 1 for grid in grids[1:])]
-    studies = []
+    replays = []
     for subject, sources in subjects.items():
         sessions = load_sessions(sources, experiment.order, monitor)
         layout = layout_of(sessions, experiment, monitor)
@@ -67,10 +67,10 @@ def plan(experiment: Experiment, monitor: Monitor) -> list[Study]:
             values = zip(CONDITIONS, (subject, forgetting, buffer, split), strict=True)
             protocol = Protocol.of(experiment, layout.modes, forgetting, buffer)
             early, late = tuple(sessions[:split]), tuple(sessions[split:])
-            slots = _slots(early, layout, protocol, outputs)
-            study = Study(dict(itertools.compress(values, varied)), layout, protocol, outputs, early, late, slots)
-            studies.append(_learnable(study, bool(experiment.effector), monitor))
-    return studies
+            buffers = _buffers(early, layout, protocol, outputs)
+            replay = Replay(dict(itertools.compress(values, varied)), layout, protocol, outputs, early, late, buffers)
+            replays.append(_learnable(replay, bool(experiment.effector), monitor))
+    return replays
 
 
 def layout_of(sessions: Sequence[Session], experiment: Experiment, monitor: Monitor) -> Layout:
@@ -133,32 +133,32 @@ def _split(sessions: Sequence[Session], given: int | None) -> int:
     return given or (6 if count >= 12 else -(-count // 2))
 
 
-def _slots(
+def _buffers(
     sessions: Sequence[Session], layout: Layout, protocol: Protocol, outputs: dict[str, int]
-) -> tuple[Slot, ...]:
-    slots = []
+) -> tuple[PlannedBuffer, ...]:
+    buffers = []
     for number, session in enumerate(sessions):
         active = {name: is_active(rows) for name, rows in read_targets(session, layout, outputs).items()}
         for ticks in protocol.buffers(count_ticks(session, layout)):
             present = [name for name in outputs if active[name][ticks.start : ticks.stop].any()]
-            slots.append(Slot(number, ticks, tuple(present) if protocol.learns_from(len(ticks)) else ()))
-    return tuple(slots)
+            buffers.append(PlannedBuffer(number, ticks, tuple(present) if protocol.learns_from(len(ticks)) else ()))
+    return tuple(buffers)
 
 
-def _learnable(study: Study, all_required: bool, monitor: Monitor) -> Study:
-    """The study without the effectors that calibration would never update."""
-    if not any(study.protocol.learns_from(len(slot.ticks)) for slot in study.slots):
-        longest = max((len(slot.ticks) for slot in study.slots), default=0)
+def _learnable(replay: Replay, all_required: bool, monitor: Monitor) -> Replay:
+    """The replay without the effectors that calibration would never update."""
+    if not any(replay.protocol.learns_from(len(buffer.ticks)) for buffer in replay.buffers):
+        longest = max((len(buffer.ticks) for buffer in replay.buffers), default=0)
         raise InputError(
-            f"--buffer: too few ticks for one update: it takes {study.protocol.buffer}, and the longest "
+            f"--buffer: too few ticks for one update: it takes {replay.protocol.buffer}, and the longest "
             f"calibration session has {longest}; lower --buffer, pass --flush, or use longer sessions"
         )
-    outputs = {name: count for name, count in study.outputs.items() if study.n_updates(name)}
-    if idle := [name for name in study.outputs if name not in outputs]:
+    outputs = {name: count for name, count in replay.outputs.items() if replay.n_updates(name)}
+    if idle := [name for name in replay.outputs if name not in outputs]:
         cause = f"{listing(idle)} is never active in a full buffer of the calibration sessions"
         if all_required or not outputs:
             raise InputError(f"--effector: {cause}; raise --calibration, or pass --flush")
         monitor.notice(f"{cause}, and gets no model.")
-    for name in (name for name in outputs if study.n_updates(name) == 1):
+    for name in (name for name in outputs if replay.n_updates(name) == 1):
         monitor.notice(f"{name} gets one update, so nothing is validated and f* stays 1; lower --buffer.")
-    return replace(study, outputs=outputs)
+    return replace(replay, outputs=outputs)

@@ -14,7 +14,7 @@ from prewnpls.decoding.ticks import is_active
 from prewnpls.execution.checkpoints import Checkpoints
 from prewnpls.kernels.threads import using_threads
 from prewnpls.npls import indicators
-from prewnpls.npls.path import LinearModel
+from prewnpls.npls.fits import LinearModel
 from prewnpls.replay.tally import Tally
 from prewnpls.replay.ticks import TICKS_PER_READ, count_ticks, open_ticks, read_targets
 from prewnpls.sessions.discovery import in_utc

@@ -13,8 +13,8 @@ from prewnpls.sessions import hdf5
 _FORMAT, _VERSION = "prewnpls-models", 2
 
 
-def write_models(studies: Sequence[ModelSet], path: Path) -> None:
-    index, arrays = split_tree({"studies": [models.state() for models in studies]})
+def write_models(replays: Sequence[ModelSet], path: Path) -> None:
+    index, arrays = split_tree({"studies": [models.state() for models in replays]})
     with hdf5.writing(path, libver="v110") as file:
         file.attrs.update(format=_FORMAT, version=_VERSION)
         file["index"] = np.bytes_(index)
@@ -32,4 +32,4 @@ def read_models(path: Path) -> list[ModelSet]:
             tree = join_tree(file["index"][()].decode(), lambda name: file[name][()])
         except (OSError, KeyError, ValueError) as error:
             raise InputError(f"{path}: is damaged ({error}); run the sweep again") from None
-    return [ModelSet.from_state(study) for study in tree["studies"]]
+    return [ModelSet.from_state(replay) for replay in tree["studies"]]

@@ -17,7 +17,7 @@ from prewnpls.base.errors import listing
 from prewnpls.base.monitor import Monitor
 from prewnpls.base.version import __version__
 from prewnpls.decoding.models import ModelSet
-from prewnpls.replay.plan import Study
+from prewnpls.replay.plan import Replay
 from prewnpls.sessions.session import Session
 from prewnpls.settings.experiment import MORLET_SETTINGS, Experiment
 from prewnpls.settings.experiment_file import VERSION
@@ -30,14 +30,14 @@ def key_of(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def resolved_settings(experiment: Experiment, studies: Sequence[Study]) -> dict[str, Any]:
+def resolved_settings(experiment: Experiment, replays: Sequence[Replay]) -> dict[str, Any]:
     """The experiment with its defaults spelt out, but without where its data lies."""
     settings = experiment.model_dump(mode="json", exclude={"data", "subjects", *MORLET_SETTINGS})
     settings["lambdas"] = {penalty: list(experiment.grid(penalty)) for penalty in experiment.penalty}
-    splits = {len(study.calibration) for study in studies}
+    splits = {len(replay.calibration) for replay in replays}
     if not experiment.calibration and len(splits) == 1:
         settings["calibration"] = list(splits)
-    if morlet := next((study.layout.morlet for study in studies if study.layout.morlet), None):
+    if morlet := next((replay.layout.morlet for replay in replays if replay.layout.morlet), None):
         settings |= {name: getattr(morlet, name) for name in MORLET_SETTINGS}
     for name in ("calibration", "buffer", "forgetting"):
         if settings[name] and len(settings[name]) == 1:
@@ -60,9 +60,9 @@ def session_entry(session: Session, path: Path, folder: Path, fingerprint: str, 
     return where | {"fingerprint": fingerprint} | tally
 
 
-def notice_losses(studies: Sequence[State], monitor: Monitor) -> None:
-    """Say what was left out of the sessions that `studies` describe; their entries have the details."""
-    sessions = [session for study in studies for session in study["sessions"]]
+def notice_losses(replays: Sequence[State], monitor: Monitor) -> None:
+    """Say what was left out of the sessions that `replays` describe; their entries have the details."""
+    sessions = [session for replay in replays for session in replay["sessions"]]
     if affected := [s["name"] for s in sessions if any(fates["bad"] for fates in s["ticks"].values())]:
         monitor.notice(f"Ticks that touch a NaN or an infinity were left out of {listing(dict.fromkeys(affected), 6)}.")
     if dead := dict.fromkeys(name for session in sessions for name in session["dead_electrodes"]):
@@ -71,7 +71,7 @@ def notice_losses(studies: Sequence[State], monitor: Monitor) -> None:
         monitor.notice(
             f"Missing at some or all ticks, and taken there at the calibration's average: {listing(missing)}."
         )
-    if len(studies) == 1:
+    if len(replays) == 1:
         unfilled: Counter[str] = Counter()
         for session in sessions:
             unfilled.update({name: fates["unfilled"] for name, fates in session["ticks"].items()})
@@ -100,7 +100,7 @@ def write_marker(
     key: str,
     simulated: bool,
     notices: Sequence[str],
-    studies: list[State],
+    replays: list[State],
 ) -> None:
     packages = {"prewnpls": __version__, "python": platform.python_version()}
     provenance = {
@@ -108,7 +108,7 @@ def write_marker(
         "simulated": simulated,
         "notices": list(notices),
         "packages": packages | {name: version(name) for name in _PACKAGES},
-        "studies": studies,
+        "studies": replays,
     }
     # By way of JSON, so that tuples are lists and nothing becomes an alias.
     document = json.loads(json.dumps({"version": VERSION} | settings | {"provenance": provenance}))

@@ -18,24 +18,24 @@ from prewnpls.results.saved_run import SavedRun
 from prewnpls.results.statistics import FEWEST_SESSIONS
 from prewnpls.results.view import View, views
 
-_MOST_ILLUSTRATED_STUDIES = 4
+_MOST_ILLUSTRATED_REPLAYS = 4
 
 
 def write_report(run: SavedRun, monitor: Monitor, where: Mapping[str, object] | None = None) -> None:
-    """Every study gets its answer and table; the first few of those that match `where` get figures too."""
+    """Every replay gets its answer and table; the first few of those that match `where` get figures too."""
     with locked(run.folder, monitor), tempfile.TemporaryDirectory(prefix=".report-", dir=run.folder) as staging:
         _draw(run, Path(staging), where, monitor)
         Ownership(run.folder, RUN.marker).adopt(Path(staging), monitor)
 
 
 def _draw(run: SavedRun, folder: Path, where: Mapping[str, object] | None, monitor: Monitor) -> None:
-    illustrated = run.matching(where or {})[:_MOST_ILLUSTRATED_STUDIES]
+    illustrated = run.matching(where or {})[:_MOST_ILLUSTRATED_REPLAYS]
     all_views = list(views(run))
-    advance = monitor.task("Drawing", sum(view.study in illustrated for view in all_views))
+    advance = monitor.task("Drawing", sum(view.replay in illustrated for view in all_views))
     sections = []
     for number, view in enumerate(all_views):
         drawn = []
-        if view.study in illustrated:
+        if view.replay in illustrated:
             drawn = figures.draw_all(view, folder / "figures", number)
             advance(1)
         sections.append(_section(view, drawn))

@@ -22,7 +22,7 @@ class SavedRun:
     folder: Path
     settings: dict[str, Any]
     provenance: dict[str, Any]
-    studies: list[ModelSet]
+    replays: list[ModelSet]
 
     @classmethod
     def open(cls, folder: Path) -> "SavedRun":
@@ -37,23 +37,23 @@ class SavedRun:
         return cls(folder, settings, provenance, read_models(folder / "models.h5"))
 
     def matching(self, where: Mapping[str, object]) -> list[int]:
-        """The numbers of the studies with these values of the varied settings."""
-        numbers = list(range(len(self.studies)))
+        """The numbers of the replays with these values of the varied settings."""
+        numbers = list(range(len(self.replays)))
         for name, wanted in where.items():
-            if name not in (varied := self.studies[0].condition):
+            if name not in (varied := self.replays[0].condition):
                 raise InputError(f"--where: the run does not vary '{name}'; it varies: {listing(varied)}")
-            values = {number: self.studies[number].condition[name] for number in numbers}
+            values = {number: self.replays[number].condition[name] for number in numbers}
             if not (numbers := [number for number, value in values.items() if _same(value, wanted)]):
                 choices = listing(dict.fromkeys(values.values()))
                 raise InputError(f"--where: the run has no {name}={wanted}; choose from: {choices}")
         return numbers
 
-    def only_study(self, where: Mapping[str, object]) -> ModelSet:
+    def only_replay(self, where: Mapping[str, object]) -> ModelSet:
         number, *others = self.matching(where)
         if others:
-            example = " ".join(f"--where {name}={value}" for name, value in self.studies[number].condition.items())
-            raise InputError(f"--where: the run has several studies; pick one, as in {example}")
-        return self.studies[number]
+            example = " ".join(f"--where {name}={value}" for name, value in self.replays[number].condition.items())
+            raise InputError(f"--where: the run has several replays; pick one, as in {example}")
+        return self.replays[number]
 
 
 def _same(value: object, wanted: object) -> bool:

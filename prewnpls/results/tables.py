@@ -96,7 +96,7 @@ def calibration_table(models: ModelSet, histories: dict[str, Floats], sessions: 
         n_updates, n_models, _ = history.shape
         values = dict(zip(COLUMNS, history.transpose(2, 1, 0).reshape(len(COLUMNS), -1), strict=True))
         counts = {name: column.astype(int) for name, column in values.items() if name != "dotp"}
-        chosen = history[..., [COLUMNS.index("candidate"), COLUMNS.index("level")]].astype(int).tolist()
+        chosen = history[..., [COLUMNS.index("candidate"), COLUMNS.index("order")]].astype(int).tolist()
         per_update = [labels(models.protocol.candidates, [Choice(*pair) for pair in pairs]) for pairs in chosen]
         penalty, lam, source = zip(*itertools.chain(*zip(*per_update, strict=True)), strict=True)
         columns = {"effector": effector, "penalty": penalty, "lambda": lam} | models.condition

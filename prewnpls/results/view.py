@@ -1,4 +1,4 @@
-"""A saved run's tables, cut into one view per study and effector for the figures and the report."""
+"""A saved run's tables, cut into one view per replay and effector for the figures and the report."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ class View:
     """Row i of `summary` is model i of `effector`, and `sessions` and `calibration` say so in a `model` column."""
 
     title: str
-    study: int
+    replay: int
     models: ModelSet
     effector: EffectorModels
     summary: pd.DataFrame
@@ -50,7 +50,7 @@ class View:
 
 def views(run: SavedRun) -> Iterator[View]:
     tables = (groups(read_table(run.folder / f"{name}.csv")) for name in ("summary", "sessions", "calibration"))
-    owners = [(number, models, effector) for number, models in enumerate(run.studies) for effector in models.effectors]
+    owners = [(number, models, effector) for number, models in enumerate(run.replays) for effector in models.effectors]
     for (number, models, effector), (title, summary), *others in zip(owners, *tables, strict=True):
         sessions, calibration = (_numbered(table, len(summary)) for _, table in others)
         yield View(title, number, models, effector, summary.reset_index(drop=True), sessions, calibration)

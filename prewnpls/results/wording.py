@@ -37,7 +37,7 @@ def condition_text(condition: Mapping[str, Any]) -> str:
 
 
 def groups(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    """The rows of each effector in each study, with a title."""
+    """The rows of each effector in each replay, with a title."""
     varied = [name for name in CONDITIONS if name in table]
     for (effector, *values), rows in table.groupby(["effector", *varied], sort=False):
         condition = condition_text(dict(zip(varied, values, strict=True)))

@@ -66,7 +66,7 @@ class _Task:
 def evaluate(options: Evaluation, monitor: Monitor) -> Results:
     run = SavedRun.open(options.run)
     numbers = run.matching(options.where)
-    if options.data and len({run.studies[number].condition.get("subject") for number in numbers}) > 1:
+    if options.data and len({run.replays[number].condition.get("subject") for number in numbers}) > 1:
         raise InputError("--data: the run has several subjects; say whose it is with --where subject=NAME")
     out, on_conflict = folder.destination(options.out, options.run / "evaluation", options.overwrite)
     if (out / folder.RUN.marker).exists():
@@ -121,10 +121,10 @@ def evaluate(options: Evaluation, monitor: Monitor) -> Results:
 
 
 def _task(run: SavedRun, number: int, options: Evaluation, monitor: Monitor) -> _Task:
-    models = with_effectors(run.studies[number], options.effector)
+    models = with_effectors(run.replays[number], options.effector)
     moments = []
     if options.adapt:
-        names = list(run.studies[number].outputs)
+        names = list(run.replays[number].outputs)
         moments = [run.folder / "moments" / moments_name(number, names.index(name)) for name in models.outputs]
         if not all(path.exists() for path in moments):
             raise InputError(f"--adapt: {run.folder} has no saved moments; run the sweep again with --save-moments")
@@ -172,7 +172,7 @@ def _calibration_landmarks(run: SavedRun, number: int, monitor: Monitor) -> dict
 
 
 def _notice_changes(run: SavedRun, tasks: Sequence[_Task], fingerprints: dict[Path, str], monitor: Monitor) -> None:
-    known = {entry["fingerprint"] for study in run.provenance["studies"] for entry in study["sessions"]}
+    known = {entry["fingerprint"] for replay in run.provenance["studies"] for entry in replay["sessions"]}
     for session in (session for task in tasks for session in task.sessions):
         if fingerprints[session.path] not in known:
             monitor.notice(f"{session.path} has changed since the sweep.")

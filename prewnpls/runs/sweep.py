@@ -21,7 +21,7 @@ from prewnpls.execution.jobs import Engine
 from prewnpls.kernels.threads import using_threads
 from prewnpls.replay.calibration import Calibrated, calibrate
 from prewnpls.replay.memory import needed_bytes, refuse_if_too_large
-from prewnpls.replay.plan import Study, plan
+from prewnpls.replay.plan import Replay, plan
 from prewnpls.replay.scoring import Scoring
 from prewnpls.results import folder, provenance, tables
 from prewnpls.results.csv_files import write_table
@@ -53,18 +53,18 @@ class Execution:
 
 
 @contextmanager
-def planned(experiment: Experiment, monitor: Monitor) -> Iterator[tuple[Experiment, list[Study]]]:
-    """The experiment with its data settled, and its studies. Demo sessions last as long as the block."""
+def planned(experiment: Experiment, monitor: Monitor) -> Iterator[tuple[Experiment, list[Replay]]]:
+    """The experiment with its data settled, and its replays. Demo sessions last as long as the block."""
     with tempfile.TemporaryDirectory(prefix="prewnpls-") as scratch:
         experiment = with_data(experiment, Path(scratch), monitor)
         yield experiment, plan(experiment, monitor)
 
 
 def sweep(loaded: Loaded, execution: Execution, monitor: Monitor) -> Results:
-    with planned(loaded.experiment, monitor) as (experiment, studies), using_threads(execution.threads):
+    with planned(loaded.experiment, monitor) as (experiment, replays), using_threads(execution.threads):
         if not execution.scheduler:
-            refuse_if_too_large(studies, execution.workers)
-        run = _Run(experiment, studies, monitor)
+            refuse_if_too_large(replays, execution.workers)
+        run = _Run(experiment, replays, monitor)
         if loaded.repeats not in (None, run.key):
             monitor.notice("The sessions have changed since the run that --config describes.")
         out, on_conflict = folder.destination(execution.out or loaded.out, Path("results"), execution.overwrite)
@@ -86,36 +86,37 @@ def _report(out: Path, monitor: Monitor) -> None:
         monitor.fail_later(f"the tables are in {out}, but the report failed ({cause}); try 'prewnpls report {out}'")
 
 
-def _sessions_of(study: Study) -> tuple[Session, ...]:
-    return study.calibration + study.held_out
+def _sessions_of(replay: Replay) -> tuple[Session, ...]:
+    return replay.calibration + replay.held_out
 
 
 class _Run:
-    def __init__(self, experiment: Experiment, studies: Sequence[Study], monitor: Monitor) -> None:
-        self._experiment, self._studies, self._monitor = experiment, studies, monitor
-        self._identities = Identities((session for study in studies for session in _sessions_of(study)), monitor)
+    def __init__(self, experiment: Experiment, replays: Sequence[Replay], monitor: Monitor) -> None:
+        self._experiment, self._replays, self._monitor = experiment, replays, monitor
+        self._identities = Identities((session for replay in replays for session in _sessions_of(replay)), monitor)
         self.fingerprints = self._identities.fingerprints
         marks = self._identities.landmarks
         self._in_sample = [
-            self._identities.in_sample({s.name: marks[s.path] for s in study.calibration}, study.held_out, monitor)
-            for study in studies
+            self._identities.in_sample({s.name: marks[s.path] for s in replay.calibration}, replay.held_out, monitor)
+            for replay in replays
         ]
-        self._settings = provenance.resolved_settings(experiment, studies)
+        self._settings = provenance.resolved_settings(experiment, replays)
         data = [
-            [study.condition, [(s.name, self.fingerprints[s.path]) for s in _sessions_of(study)]] for study in studies
+            [replay.condition, [(s.name, self.fingerprints[s.path]) for s in _sessions_of(replay)]]
+            for replay in replays
         ]
         self.key = provenance.key_of(self._settings, data)
 
     def compute(self, output: folder.Output, execution: Execution) -> tuple[list[Calibrated], list[list[State]]]:
-        """Per study: its calibration, and its held-out sessions' scores."""
+        """Per replay: its calibration, and its held-out sessions' scores."""
         monitor, work = self._monitor, output.work / __version__
         checkpoints, moments = Checkpoints(work), work / "moments" if self._experiment.save_moments else None
         (moments or work).mkdir(parents=True, exist_ok=True)
         on_cluster = execution.workers or execution.scheduler
         remote = cluster(execution.workers, execution.scheduler, execution.threads, monitor)
         with remote if on_cluster else nullcontext(Engine()) as engine:
-            engine.check([*self.fingerprints, work], needed_bytes(self._studies, workers=1), monitor)
-            calibrated = calibrate(self._studies, engine, checkpoints, moments, monitor)
+            engine.check([*self.fingerprints, work], needed_bytes(self._replays, workers=1), monitor)
+            calibrated = calibrate(self._replays, engine, checkpoints, moments, monitor)
             jobs = [
                 Scoring(
                     f"scores-{number}-{index}",
@@ -124,27 +125,27 @@ class _Run:
                     checkpoints,
                     session.name in self._in_sample[number],
                 )
-                for number, (study, done) in enumerate(zip(self._studies, calibrated, strict=True))
-                for index, session in enumerate(study.held_out)
+                for number, (replay, done) in enumerate(zip(self._replays, calibrated, strict=True))
+                for index, session in enumerate(replay.held_out)
             ]
             scores = iter(list(engine.run("Scoring", jobs, monitor)))
         if moments:
             shutil.copytree(moments, output.staging / "moments", copy_function=folder.link_or_copy)
-        return calibrated, [list(itertools.islice(scores, len(study.held_out))) for study in self._studies]
+        return calibrated, [list(itertools.islice(scores, len(replay.held_out))) for replay in self._replays]
 
     def write(self, output: folder.Output, calibrated: list[Calibrated], scores: list[list[State]]) -> Results:
         parts, described = [], []
-        for study, done, own in zip(self._studies, calibrated, scores, strict=True):
-            history = tables.calibration_table(done.models, done.histories, [s.name for s in study.calibration])
+        for replay, done, own in zip(self._replays, calibrated, scores, strict=True):
+            history = tables.calibration_table(done.models, done.histories, [s.name for s in replay.calibration])
             parts.append((*tables.score_tables(done.models, own), history, tables.electrodes_table(done.models)))
-            described.append(self._describe(study, done.tallies + [score["tally"] for score in own], output))
+            described.append(self._describe(replay, done.tallies + [score["tally"] for score in own], output))
         joined = (pd.concat(same, ignore_index=True) for same in zip(*parts, strict=True))
         named = dict(zip(("summary", "sessions", "calibration", "electrodes"), joined, strict=True))
         for name, table in named.items():
             write_table(table, output.staging / f"{name}.csv")
         write_models([done.models for done in calibrated], output.staging / "models.h5")
         marks = self._identities.landmarks
-        learnt = {self.fingerprints[s.path]: marks[s.path] for study in self._studies for s in study.calibration}
+        learnt = {self.fingerprints[s.path]: marks[s.path] for replay in self._replays for s in replay.calibration}
         save_state(output.staging / LANDMARKS_FILE, LANDMARKS_KIND, learnt)
         for done in calibrated:
             provenance.notice_doubts(done.models, self._monitor)
@@ -156,20 +157,20 @@ class _Run:
         provenance.write_marker(output.staging / "run.yaml", settings, self.key, simulated, notices, described)
         return Results(**named, folder=output.folder, simulated=simulated, notices=tuple(notices))
 
-    def _describe(self, study: Study, tallies: Sequence[State], output: folder.Output) -> State:
+    def _describe(self, replay: Replay, tallies: Sequence[State], output: folder.Output) -> State:
         entries = []
-        for session, tally in zip(_sessions_of(study), tallies, strict=True):
+        for session, tally in zip(_sessions_of(replay), tallies, strict=True):
             path = output.folder / "demo-sessions" / session.path.name if self._experiment.demo else session.path
-            role = "calibration" if session in study.calibration else "held out"
+            role = "calibration" if session in replay.calibration else "held out"
             fingerprint = self.fingerprints[session.path]
             entries.append(provenance.session_entry(session, path, output.folder, fingerprint, role, tally))
-        return {"condition": study.condition, "sessions": entries}
+        return {"condition": replay.condition, "sessions": entries}
 
     def _sources(self, out: Path) -> State:
         """The very files that were read, so that a repeat is not changed by later additions to their folder."""
         files = {
-            study.condition.get("subject"): [provenance.stored_path(s.path, out) for s in _sessions_of(study)]
-            for study in self._studies
+            replay.condition.get("subject"): [provenance.stored_path(s.path, out) for s in _sessions_of(replay)]
+            for replay in self._replays
         }
         if self._experiment.demo:
             return {}

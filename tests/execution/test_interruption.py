@@ -119,11 +119,11 @@ def interrupt(study, command, monkeypatch):
     """Run a sweep that saves after every buffer and stops at its fifth. Returns the buffers taken since."""
     taken, take = [], span._Replay._take
 
-    def take_or_stop(replay, slot, *others):
-        taken.append(slot)
+    def take_or_stop(replay, buffer, *others):
+        taken.append(buffer)
         if len(taken) == 5:
             raise KeyboardInterrupt
-        take(replay, slot, *others)
+        take(replay, buffer, *others)
 
     monkeypatch.setattr(span._Replay, "_take", take_or_stop)
     monkeypatch.setattr(checkpoints.Pace, "is_due", lambda *_: True)

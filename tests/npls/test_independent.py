@@ -19,11 +19,11 @@ def tight(monkeypatch):
     monkeypatch.setattr(rank_one, "MOST_SWEEPS", 5000)
 
 
-def path_of(name, x, y, n_components=6):
+def fit_of(name, x, y, n_components=6):
     learner = Learner(Problem(x.shape[1:], y.shape[1], (Candidate(name),), n_components))
     for part in np.array_split(np.arange(len(x)), 3):
         learner.skip(x[part], y[part])
-    return learner.paths()[0]
+    return learner.fits()[0]
 
 
 @pytest.mark.parametrize(("name", "shape"), [("none", (20,)), ("pls", (3, 4, 6))])
@@ -31,7 +31,7 @@ def test_one_mode_is_scikit_learns_pls(tight, name, shape):
     x, y = tuned(200, shape, 3)
     flat = x.reshape(200, -1)
     expected = PLSRegression(6, tol=1e-30, max_iter=5000).fit(flat, y).predict(flat)
-    np.testing.assert_allclose(path_of(name, x, y).model(5).predict(x), expected, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(fit_of(name, x, y).model(5).predict(x), expected, rtol=0, atol=1e-12)
 
 
 def test_n_way_is_tensorlys_cp_plsr(tight):
@@ -55,19 +55,17 @@ def ridge_predictions(x, y, alpha):
 @pytest.mark.parametrize("n", [30, 300])
 def test_the_ridge_baseline_is_scikit_learns(n):
     x, y = tuned(n)
-    path = path_of("ridge", x, y)
-    for level, alpha in enumerate(ridge.ALPHAS):
-        np.testing.assert_allclose(path.model(level).predict(x), ridge_predictions(x, y, alpha), atol=1e-8)
+    fit = fit_of("ridge", x, y)
+    for order, alpha in enumerate(ridge.ALPHAS):
+        np.testing.assert_allclose(fit.model(order).predict(x), ridge_predictions(x, y, alpha), atol=1e-8)
 
 
 def test_the_ridge_baseline_stays_close_where_it_is_truncated():
     x, y = tuned(900, (5, 8, 20), 3)
     assert ridge.krylov_dimensions(800) < 800
-    path = path_of("ridge", x, y)
-    for level in np.flatnonzero(ridge.ALPHAS >= 0.1):
-        np.testing.assert_allclose(
-            path.model(level).predict(x), ridge_predictions(x, y, ridge.ALPHAS[level]), atol=1e-6
-        )
+    fit = fit_of("ridge", x, y)
+    for order in np.flatnonzero(ridge.ALPHAS >= 0.1):
+        np.testing.assert_allclose(fit.model(order).predict(x), ridge_predictions(x, y, ridge.ALPHAS[order]), atol=1e-6)
 
 
 def test_units_and_offsets_change_nothing():

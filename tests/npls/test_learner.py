@@ -20,20 +20,20 @@ def buffers(sizes, shape=(3, 4, 6), n_outputs=2):
 def learn(data, candidates, n_components=6, forgetting=1.0, at_once=3):
     """Each candidate's final model, and its f* after every update."""
     problem = Problem(data[0][0].shape[1:], data[0][1].shape[1], tuple(candidates), n_components, forgetting)
-    learner, validation, levels = Learner(problem), Validation(problem, Rule()), []
+    learner, validation, orders = Learner(problem), Validation(problem, Rule()), []
     for first in range(0, len(data), at_once):
         for x, y in data[first : first + at_once]:
             learner.enqueue(x, y)
-        for trial in learner.run():
-            validation.observe(trial)
-            levels.append([choice.level + 1 for choice in validation.choices[:-1]])
-    models = [learner.paths()[candidate].model(level) for candidate, level in validation.choices[:-1]]
-    return models, np.transpose(levels).tolist()
+        for report in learner.run():
+            validation.observe(report)
+            orders.append([choice.order + 1 for choice in validation.choices[:-1]])
+    models = [learner.fits()[candidate].model(order) for candidate, order in validation.choices[:-1]]
+    return models, np.transpose(orders).tolist()
 
 
 def assert_as_plain(data, candidates, n_components=6, forgetting=1.0, **options):
-    models, levels = learn(data, candidates, n_components, forgetting, **options)
-    for candidate, model, chosen in zip(candidates, models, levels, strict=True):
+    models, orders = learn(data, candidates, n_components, forgetting, **options)
+    for candidate, model, chosen in zip(candidates, models, orders, strict=True):
         lambdas = candidate.lam * np.array(candidate.scales or np.zeros(model.coef.ndim - 1))
         steps = plain.replay(data, candidate.penalty, lambdas, n_components, forgetting)
         coef, bias = steps[-1][0]
@@ -71,8 +71,8 @@ def test_candidates_that_do_not_fit_at_once_are_refitted_in_groups(monkeypatch):
 
 def test_a_model_is_the_same_alone_as_in_a_sweep():
     data, candidates = buffers([30] * 6), grid((0, 0, 1))
-    together, levels = learn(data, candidates, at_once=4)
-    for candidate, model, chosen in zip(candidates, together, levels, strict=True):
+    together, orders = learn(data, candidates, at_once=4)
+    for candidate, model, chosen in zip(candidates, together, orders, strict=True):
         (alone,), (chosen_alone,) = learn(data, [candidate], at_once=1)
         assert chosen == chosen_alone
         np.testing.assert_allclose(model.coef, alone.coef, atol=1e-9)
@@ -81,9 +81,9 @@ def test_a_model_is_the_same_alone_as_in_a_sweep():
 def test_the_plateau_is_computed_once():
     learner = Learner(Problem((3, 4, 6), 2, tuple(grid((0, 0, 1))), 5))
     learner.skip(*tuned(80))
-    paths = learner.paths()
-    assert paths[-1] is paths[-2] is paths[3]
-    assert paths[0] is not paths[-1]
+    fits = learner.fits()
+    assert fits[-1] is fits[-2] is fits[3]
+    assert fits[0] is not fits[-1]
 
 
 def test_a_dead_electrode_and_constant_outputs():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from prewnpls.npls import indicators
-from prewnpls.npls.learner import Problem, Trial
+from prewnpls.npls.learner import Problem, UpdateReport
 from prewnpls.npls.penalties import Candidate
 from prewnpls.npls.validation import Rule, Validation
 
@@ -13,7 +13,7 @@ ELECTRODES = np.array([[9, 9, 9], [4, 6, 8], [1, 2, 3], [9, 9, 9]])
 def choices(*errors, **rule):
     validation = Validation(Problem((9,), 1, CANDIDATES, 3), Rule(**rule))
     for error in errors:
-        validation.observe(Trial(0, 1, np.array(error, float), np.zeros((4, 3)), ELECTRODES, np.full(4, 3)))
+        validation.observe(UpdateReport(0, 1, np.array(error, float), np.zeros((4, 3)), ELECTRODES, np.full(4, 3)))
     return validation.choices
 
 
@@ -37,8 +37,8 @@ def test_ties_go_to_fewer_components_and_fewer_electrodes():
 
 def test_old_errors_fade():
     early, late = [[0, 10, 10]] * 4, [[6, 0, 9]] * 4
-    assert choices(early, late, forgetting=1.0)[0].level == 0
-    assert choices(early, late, forgetting=0.5)[0].level == 1
+    assert choices(early, late, forgetting=1.0)[0].order == 0
+    assert choices(early, late, forgetting=0.5)[0].order == 1
 
 
 def test_dotp_leaves_out_a_zero_target_and_scores_a_zero_prediction_as_zero():

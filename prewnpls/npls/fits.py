@@ -1,4 +1,4 @@
-"""What a refit yields: a path of ever richer models, and any one of them in the data's units."""
+"""What a refit yields: a series of ever richer models, and any one of them in the data's units."""
 
 import hashlib
 import math
@@ -67,60 +67,60 @@ class LinearModel:
 
 
 @dataclass(frozen=True, eq=False)
-class Path(ABC):
-    """Models at levels 0, 1, ...: one component, two, and so on. Past its end, a path repeats its last model."""
+class Fit(ABC):
+    """Models of rising order, from 0: one component, two, and so on. Past its end, a fit repeats its last model."""
 
     shape: tuple[int, ...]
     moments: Standardised
 
-    def predict(self, standardised_ticks: Floats, n_levels: int) -> Floats:
-        """[levels, n, Q]: every level's predictions, in the target's units."""
+    def predict(self, standardised_ticks: Floats, n_orders: int) -> Floats:
+        """[orders, n, Q]: every order's predictions, in the target's units."""
         found = self._predict(standardised_ticks) * self.moments.scale_y + self.moments.mean_y
-        return found[np.minimum(np.arange(n_levels), len(found) - 1)]
+        return found[np.minimum(np.arange(n_orders), len(found) - 1)]
 
-    def electrodes(self, n_levels: int) -> Ints:
-        """[levels]: how many electrodes each level's model uses."""
+    def electrodes(self, n_orders: int) -> Ints:
+        """[orders]: how many electrodes each order's model uses."""
         used = self.moments.inverse_scale_x.reshape(self.shape[-1], -1).any(axis=1)
-        return np.full(n_levels, used.sum() if self.moments.cross.any() else 0)
+        return np.full(n_orders, used.sum() if self.moments.cross.any() else 0)
 
-    def components(self, level: int) -> int:
+    def components(self, order: int) -> int:
         return 0
 
-    def model(self, level: int) -> LinearModel:
+    def model(self, order: int) -> LinearModel:
         moments = self.moments
-        coef = self._coefficients(level) * moments.inverse_scale_x[:, None] * moments.scale_y
+        coef = self._coefficients(order) * moments.inverse_scale_x[:, None] * moments.scale_y
         bias = moments.mean_y - moments.mean_x @ coef
         mean = unflatten(moments.mean_x, self.shape)
-        return LinearModel(unflatten(coef, self.shape), bias, self.components(level), self._factors(level), mean)
+        return LinearModel(unflatten(coef, self.shape), bias, self.components(order), self._factors(order), mean)
 
-    def _factors(self, level: int) -> tuple[Floats, ...]:
+    def _factors(self, order: int) -> tuple[Floats, ...]:
         return ()
 
     @abstractmethod
     def _predict(self, standardised_ticks: Floats) -> Floats:
-        """[at least one level, n, Q], standardised."""
+        """[at least one order, n, Q], standardised."""
 
     @abstractmethod
-    def _coefficients(self, level: int) -> Floats:
+    def _coefficients(self, order: int) -> Floats:
         """B, [P, Q]."""
 
 
 @dataclass(frozen=True, eq=False)
-class ComponentPath(Path):
-    """An N-way PLS path, held as its factors: B_f = sum of r_i q_i' for i <= f, with r = mixing @ w."""
+class ComponentFit(Fit):
+    """An N-way PLS fit, held as its factors: B_f = sum of r_i q_i' for i <= f, with r = mixing @ w."""
 
     factors: tuple[Floats, ...]  # per input mode, electrodes first: [components, size]
     mixing: Floats  # [components, components], lower triangular
     loadings: Floats  # q, [components, Q]
 
-    def components(self, level: int) -> int:
-        return min(level + 1, len(self.mixing))
+    def components(self, order: int) -> int:
+        return min(order + 1, len(self.mixing))
 
-    def electrodes(self, n_levels: int) -> Ints:
+    def electrodes(self, n_orders: int) -> Ints:
         if not len(self.mixing) or len(self.factors) < len(self.shape):
-            return super().electrodes(n_levels)
+            return super().electrodes(n_orders)
         counts = np.logical_or.accumulate(self.factors[0] != 0).sum(axis=1)
-        return counts[np.minimum(np.arange(n_levels), len(counts) - 1)]
+        return counts[np.minimum(np.arange(n_orders), len(counts) - 1)]
 
     def _weights(self, count: int) -> Floats:
         """w, [count, P]."""
@@ -136,12 +136,12 @@ class ComponentPath(Path):
         scores = self.mixing @ (self._weights(len(self.mixing)) @ standardised_ticks.T)
         return np.cumsum(scores[:, :, None] * self.loadings[:, None], axis=0)
 
-    def _coefficients(self, level: int) -> Floats:
-        count = self.components(level)
+    def _coefficients(self, order: int) -> Floats:
+        count = self.components(order)
         return self._weights(count).T @ (self.mixing[:count, :count].T @ self.loadings[:count])
 
-    def _factors(self, level: int) -> tuple[Floats, ...]:
+    def _factors(self, order: int) -> tuple[Floats, ...]:
         if len(self.factors) < len(self.shape):
             return ()
-        count = self.components(level)
+        count = self.components(order)
         return tuple(part[:count].copy() for part in (*self.factors[1:], self.factors[0], self.loadings))
