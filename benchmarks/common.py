@@ -12,8 +12,8 @@ import numpy as np
 
 from prewnpls.base.arrays import Floats, State
 from prewnpls.decoding.ticks import is_active
+from prewnpls.npls.kinds import Candidate
 from prewnpls.npls.learner import Learner, Problem
-from prewnpls.npls.penalties import Candidate
 from prewnpls.replay.ticks import open_ticks, read_targets
 from prewnpls.sessions.header import read_header
 from prewnpls.sessions.layout import Layout

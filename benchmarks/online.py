@@ -10,6 +10,7 @@ import numpy as np
 from benchmarks.common import BUFFER, COMPONENTS, LAYOUT, Recording, row, seconds
 from prewnpls import OnlineDecoder
 from prewnpls.base.arrays import Floats
+from prewnpls.decoding.models import EffectorModels, Label
 from prewnpls.npls.fits import LinearModel
 
 LAMBDAS = {"l0": 0.026, "l05": 0.1, "l1": 0.2}
@@ -30,11 +31,10 @@ def _learning(recording: Recording, path: Path, penalty: str) -> None:
     def decoder(background: bool) -> OnlineDecoder:
         made = OnlineDecoder(586, 64, {"hand": 3}, penalty=penalty, lam=LAMBDAS[penalty], background=background)
         # Replaying the history would take minutes.
-        learner = made._trainings["hand"].learner
+        learner = made._decoder.trainings["hand"].learner
         learner.restore(recording.history())
         learner.enqueue(*recording.buffer(0))
-        made._trainings["hand"].catch_up()
-        made._models = {"hand": made._trainings["hand"].models("hand").models[-1]}
+        made._decoder.catch_up()
         return made
 
     online, chunks, targets = decoder(background=True), _chunks(path), iter(recording.targets)
@@ -50,9 +50,9 @@ def _learning(recording: Recording, path: Path, penalty: str) -> None:
         time.sleep(max(0.1 - busy[-1], 0))
     online.wait()
     in_background = time.perf_counter() - began
-    training = online._trainings["hand"]
+    training = online._decoder.trainings["hand"]
     training.learner.enqueue(*recording.buffer(1))
-    in_step = seconds(training.catch_up)
+    in_step = seconds(online._decoder.catch_up)
 
     name = f"{penalty} {LAMBDAS[penalty]}"
     row(f"online tick, {name}", _spread(idle), "100 ms", max(idle) < 0.1)
@@ -63,9 +63,8 @@ def _learning(recording: Recording, path: Path, penalty: str) -> None:
 
 def _frozen(path: Path, n_active: int) -> list[float]:
     online, chunks = OnlineDecoder(586, 64, {"hand": 3}), _chunks(path)
-    online._models = {
-        "hand": LinearModel(np.ones((*LAYOUT.shape, 3)) * (np.arange(64) < n_active)[:, None], np.zeros(3), 1)
-    }
+    model = LinearModel(np.ones((*LAYOUT.shape, 3)) * (np.arange(64) < n_active)[:, None], np.zeros(3), 1)
+    online._decoder.use([EffectorModels("hand", [Label("l1", 1, "l1")], [model], np.zeros(3), np.ones(1), {})])
     online.freeze()
     return [seconds(lambda chunk=chunk: online.push(chunk)) for chunk in chunks][1:-1]
 

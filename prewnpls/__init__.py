@@ -28,21 +28,14 @@ __all__ = [
     "run_experiment",
     "write_session",
 ]
-_HOMES = {
-    "api": ("evaluate", "run_experiment"),
-    "base.errors": ("InputError",),
-    "estimator": ("PREWNPLS", "REWNPLS", "dotp_score"),
-    "online": ("OnlineDecoder", "Ticks"),
-    "runs.outcome": ("Results",),
-    "sessions.writer": ("write_session",),
-}
+_HOMES = ("base.errors", "sessions.writer", "online", "estimator", "api")
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that the command line starts at once.
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"prewnpls.{home}"), name)
+    for home in _HOMES if name in __all__ else ():
+        if hasattr(module := importlib.import_module(f"prewnpls.{home}"), name):
+            return getattr(module, name)
     raise AttributeError(f"module 'prewnpls' has no attribute '{name}'")
 
 

@@ -59,22 +59,9 @@ def evaluate(
 
     The arguments are the flags of `prewnpls evaluate`. Without `out`, nothing is kept on disk.
     """
+    options = evaluating.Evaluation.of(locals())
     with tempfile.TemporaryDirectory(prefix="prewnpls-") as scratch:
         folder = Path(out or scratch)
-        options = evaluating.Evaluation(
-            run=Path(run),
-            data=tuple(map(Path, [data] if isinstance(data, str | Path) else data)),
-            order=order,
-            effector=(effector,) if isinstance(effector, str) else tuple(effector),
-            where=where or {},
-            adapt=adapt,
-            predictions=predictions,
-            penalty=penalty,
-            lam=lam,
-            out=folder,
-            overwrite=overwrite,
-            threads=threads,
-        )
-        results = evaluating.evaluate(options, Monitor())
+        results = evaluating.evaluate(replace(options, out=folder), Monitor())
         table = read_table(folder / "predictions.csv") if predictions else None
         return replace(results, predictions=table, folder=folder if out else None)

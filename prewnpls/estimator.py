@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -12,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from prewnpls.base.arrays import Floats
 from prewnpls.base.errors import InputError
-from prewnpls.decoding.protocol import Protocol
-from prewnpls.decoding.training import Training
+from prewnpls.decoding.decoder import Block, Decoder
+from prewnpls.decoding.protocol import OTHER_NAMES, Protocol
 from prewnpls.npls.indicators import mean_dotp
 
 
@@ -56,29 +57,33 @@ class _Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         shape = inputs.shape[1:] if self.shape is None else tuple(np.ravel(self.shape).tolist()) or inputs.shape[1:]
         if afresh:
             self._tick_shape, self._one_output = shape, outputs.ndim == 1
-            self._protocol = self._make_protocol(len(shape))
-            self._training = Training(self._protocol, shape, targets.shape[1])
+            self._decoder = Decoder(self._make_protocol(len(shape)), shape, 0.1, {"": targets.shape[1]}, decodes="none")
+            self._decoder.start_learning()
             self._n_learnt = self._n_validated = 0
         elif self.shape is not None and shape != self._tick_shape:
             raise InputError(f"shape: it was {self._tick_shape} so far; call fit to start afresh with {shape}")
-        elif (protocol := self._make_protocol(len(self._tick_shape))) != self._protocol:
-            self._protocol = protocol
-            self._n_validated *= self._training.change(protocol)
-        ticks, learner = self._ticks(inputs, self._tick_shape), self._training.learner
-        if targets.shape[1] != learner.problem.n_outputs:
-            raise InputError(f"y has {targets.shape[1]} outputs, but had {learner.problem.n_outputs} before")
-        for buffer in self._protocol.buffers(len(ticks)):
-            learner.enqueue(ticks[buffer.start : buffer.stop], targets[buffer.start : buffer.stop])
-            self._n_validated += len(buffer) * bool(self._n_learnt)
-            self._n_learnt += len(buffer)
-            if learner.is_due or buffer.stop == len(ticks):
-                self._training.catch_up()
+        elif (protocol := self._make_protocol(len(self._tick_shape))) != self._decoder.protocol:
+            self._decoder.protocol = protocol
+            self._n_validated *= self._decoder.trainings[""].change(protocol)
+        ticks, decoder = self._ticks(inputs, self._tick_shape), self._decoder
+        if targets.shape[1] != decoder.outputs[""]:
+            raise InputError(f"y has {targets.shape[1]} outputs, but had {decoder.outputs['']} before")
+        for rows in map(np.array, decoder.protocol.buffers(len(ticks))):
+            decoder.take(Block(len(rows), np.arange(len(rows)), ticks[rows], {"": targets[rows]}))
+            self._n_validated += len(rows) * bool(self._n_learnt)
+            self._n_learnt += len(rows)
+        decoder.send_buffer()
+        decoder.catch_up()
         self._publish()
         return self
 
     def _make_protocol(self, n_modes: int) -> Protocol:
         arguments = {"lam": 0.0} | self.get_params()
         del arguments["shape"]
+        defaults = {"lam": 0.0} | type(self)().get_params()
+        for name, other in OTHER_NAMES.items():
+            if arguments.get(other) is not None and np.array_equal(arguments[name], defaults[name]):
+                del arguments[name]
         names = [str(mode) for mode in range(n_modes)]
         if (modes := arguments.get("modes")) is not None:
             scales = modes if isinstance(modes, dict) else dict.fromkeys(np.atleast_1d(modes).tolist(), 1)
@@ -94,9 +99,9 @@ class _Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return inputs.reshape(len(inputs), *shape)
 
     def _publish(self) -> None:
-        learner, models = self._training.learner, self._training.models("")
+        learner, models = self._decoder.trainings[""].learner, self._decoder.trainings[""].models("")
         self._model, self.lam_ = models.models[-1], models.labels[-1].lam
-        protocol, budget = self._protocol, self._protocol.rule.max_electrodes
+        protocol, budget = self._decoder.protocol, self._decoder.protocol.rule.max_electrodes
         if self._n_validated < min(protocol.buffer / 2, self._n_learnt / 4):  # too few to choose by: be plain PLS
             counts = np.array([fit.electrodes(learner.problem.n_orders) for fit in learner.fits()])
             fitting = (counts <= max(budget or np.inf, counts.min())).sum(axis=1)
@@ -111,25 +116,21 @@ class _Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         *self.factors_, self.y_loadings_ = (factor.T for factor in self._model.factors)
 
 
+@dataclass(eq=False, repr=False)
 class REWNPLS(_Regressor):
     """Recursive exponentially weighted N-way partial least squares: `PREWNPLS` without a penalty."""
 
-    def __init__(
-        self,
-        *,
-        n_components: int = 100,
-        forgetting: float = 1.0,
-        buffer_size: int = 150,
-        validation_forgetting: float = 0.9,
-        shape: Sequence[int] | None = None,
-    ) -> None:
-        self.n_components = n_components
-        self.forgetting = forgetting
-        self.buffer_size = buffer_size
-        self.validation_forgetting = validation_forgetting
-        self.shape = shape
+    _: KW_ONLY
+    n_components: int = 100
+    forgetting: float = 1.0
+    buffer_size: int = 150
+    validation_forgetting: float = 0.9
+    shape: Sequence[int] | None = None
+    components: int | None = None
+    buffer: int | None = None
 
 
+@dataclass(eq=False, repr=False)
 class PREWNPLS(_Regressor):
     """Penalised REW-NPLS, in which whole electrodes drop out. `X` is [n, *modes], with the electrodes last.
 
@@ -145,6 +146,8 @@ class PREWNPLS(_Regressor):
     tolerance, max_electrodes : pick the sparsest model within this share of the least error; within this budget.
     shape : the modes of a sample, if `X` comes flattened, as from a transformer in a pipeline.
 
+    lambdas, components, buffer : the command line's names for `lam`, `n_components` and `buffer_size`.
+
     Attributes
     ----------
     coef_ : [outputs, *modes], or [*modes] for a 1-D `y`.
@@ -156,27 +159,17 @@ class PREWNPLS(_Regressor):
     n_components_, lam_, n_updates_
     """
 
-    def __init__(
-        self,
-        penalty: str = "l1",
-        lam: float | Sequence[float] = 0.1,
-        *,
-        n_components: int = 100,
-        forgetting: float = 1.0,
-        buffer_size: int = 150,
-        validation_forgetting: float = 0.9,
-        modes: int | Sequence[int] | dict[int, float] | None = None,
-        tolerance: float = 0.0,
-        max_electrodes: int | None = None,
-        shape: Sequence[int] | None = None,
-    ) -> None:
-        self.penalty = penalty
-        self.lam = lam
-        self.n_components = n_components
-        self.forgetting = forgetting
-        self.buffer_size = buffer_size
-        self.validation_forgetting = validation_forgetting
-        self.modes = modes
-        self.tolerance = tolerance
-        self.max_electrodes = max_electrodes
-        self.shape = shape
+    penalty: str = "l1"
+    lam: float | Sequence[float] = 0.1
+    _: KW_ONLY
+    n_components: int = 100
+    forgetting: float = 1.0
+    buffer_size: int = 150
+    validation_forgetting: float = 0.9
+    modes: int | Sequence[int] | dict[int, float] | None = None
+    tolerance: float = 0.0
+    max_electrodes: int | None = None
+    shape: Sequence[int] | None = None
+    components: int | None = None
+    buffer: int | None = None
+    lambdas: str | Sequence[float] | None = None

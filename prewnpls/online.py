@@ -1,7 +1,7 @@
 """The decoder for live use: the sweep's ticks, buffers and updates, driven by chunks as they arrive."""
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -10,25 +10,25 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from prewnpls.base.arrays import Floats, Ints
+from prewnpls.base.arrays import Floats, Ints, State
 from prewnpls.base.errors import InputError, suggestion
 from prewnpls.base.monitor import Monitor
 from prewnpls.base.names import column_names, columns_by_name
 from prewnpls.base.storage import load_state, save_state
+from prewnpls.decoding.decoder import Block, Decoder
 from prewnpls.decoding.live import LiveTicks
-from prewnpls.decoding.protocol import Protocol, experiment_of_arguments
-from prewnpls.decoding.ticks import is_active
-from prewnpls.decoding.training import Training
+from prewnpls.decoding.models import EffectorModels, Label
+from prewnpls.decoding.protocol import OTHER_NAMES, Protocol, experiment_of_arguments
 from prewnpls.kernels.threads import thread_count, using_threads
-from prewnpls.npls.fits import LinearModel
+from prewnpls.npls.kinds import AUTO
+from prewnpls.npls.validation import Rule
 from prewnpls.sessions.layout import Layout
 from prewnpls.settings.experiment import MORLET_SETTINGS
 from prewnpls.signal.wavelets import Morlet
 
 _KIND = "prewnpls decoder"
-_LEARNING = ("n_components", "buffer_size", "flush", "forgetting", "validation_forgetting", "modes")
-_SETTINGS = (*_LEARNING, "tolerance", "max_electrodes", "lags", *MORLET_SETTINGS)
-_Buffer = dict[str, list[tuple[Floats, Floats]]]
+_LEARNING = ("flush", "forgetting", "validation_forgetting", "modes", "tolerance", "max_electrodes")
+_SETTINGS = (*OTHER_NAMES, *OTHER_NAMES.values(), *_LEARNING, "lags", *MORLET_SETTINGS)
 
 
 class Ticks(NamedTuple):
@@ -51,8 +51,8 @@ class OnlineDecoder:
     features : leave it out for a raw signal. For ready-made features, the names and sizes of their modes
         before the electrodes, such as {"frequency": 7}, or {} if there are none.
     background : update in a thread while ticks keep coming, and swap the new models in whole.
-    settings : n_components, buffer_size, flush, forgetting, validation_forgetting, modes, tolerance,
-        max_electrodes, lags, frequencies, window, step, time_bins, cycles, log; as for a sweep.
+    settings : as for a sweep: lambdas (or lam), components (or n_components), buffer (or buffer_size), flush,
+        forgetting, validation_forgetting, modes, tolerance, max_electrodes, lags, and those of the wavelets.
     """
 
     def __init__(
@@ -72,7 +72,10 @@ class OnlineDecoder:
             raise InputError(f"{name}: unknown setting; {suggestion(name, _SETTINGS)}")
         if not isinstance(outputs, Mapping) or not outputs or min(n_channels, *outputs.values()) < 1 or not rate > 0:
             raise InputError("rate and n_channels must be positive, and outputs like {'right_hand': 3}")
-        arguments = settings | {"penalty": penalty, "lam": lam}
+        arguments = settings | {
+            "penalty": penalty,
+            "lam": None if "lambdas" in settings and not np.any(lam != 0) else lam,
+        }
         experiment = experiment_of_arguments(arguments)
         if features is not None:
             layout = Layout((*features.values(), n_channels), (*features, "electrode"), rate, experiment.lags)
@@ -85,17 +88,14 @@ class OnlineDecoder:
             if len(set(layout.electrode_names)) != n_channels or len(channels) != n_channels:
                 raise InputError(f"channels: give {n_channels} distinct names")
         self._begin(layout, features is None, outputs, Protocol.of_arguments(arguments, layout.modes), background)
+        self._decoder.start_learning()
 
     def _begin(
-        self, layout: Layout, raw: bool, outputs: Mapping[str, int], protocol: Protocol | None, background: bool
+        self, layout: Layout, raw: bool, outputs: Mapping[str, int], protocol: Protocol, background: bool
     ) -> None:
-        """Without a protocol, the decoder is frozen."""
-        self._layout, self._outputs, self._protocol = layout, dict(outputs), protocol
-        self._live = LiveTicks(layout, raw)
-        self._models: dict[str, LinearModel] = {}
-        self._trainings = {name: Training(protocol, layout.shape, n) for name, n in outputs.items()} if protocol else {}
-        self._buffer: _Buffer = {name: [] for name in self._trainings}
-        self._ticks_in_buffer = 0
+        self._layout, self._outputs, self._live = layout, dict(outputs), LiveTicks(layout, raw)
+        self._decoder = Decoder(protocol, layout.shape, layout.step, outputs, decodes="all")
+        self._decoder.run_update, self._decoder.keeps_all_models = self._run_update, False
         self._executor = ThreadPoolExecutor(1, thread_name_prefix="prewnpls-update") if background else None
         self._updates: deque[Future[None]] = deque()
         self._failure: BaseException | None = None
@@ -116,8 +116,9 @@ class OnlineDecoder:
 
         saved = with_effectors(SavedRun.open(Path(run)).only_replay(where or {}), [effector] if effector else [])
         decoder = cls.__new__(cls)
-        decoder._begin(saved.layout, saved.layout.takes_signal, saved.outputs, None, background=False)
-        decoder._models = {each.name: each.models[find_model(each, penalty, lam)] for each in saved.effectors}
+        decoder._begin(saved.layout, saved.layout.takes_signal, saved.outputs, saved.protocol, background=False)
+        decoder._decoder.use(each.only(find_model(each, penalty, lam)) for each in saved.effectors)
+        decoder._decoder.restore({"steps": saved.steps})
         decoder.freeze()
         return decoder
 
@@ -130,26 +131,24 @@ class OnlineDecoder:
         chunk = self._in_our_order(rows)
         if chunk.shape[1:] != self._live.row_shape:
             raise InputError(f"rows: the shape must be (n, {str(self._live.row_shape)[1:]}, got {chunk.shape}")
-        aligned = {name: self._aligned(name, values, len(chunk)) for name, values in self._named(targets).items()}
+        given = self._named(targets)
+        aligned = {name: self._aligned(name, given.get(name), len(chunk)) for name in self._outputs | dict(given)}
         self._collect_updates(wait=False)
-        ticks, predicted = [], []
+        ticks = []
         with using_threads():
             for tick, last_row, features, good in self._live.push(chunk):
                 ticks.append(tick)
                 self._notice_missing(features)
-                predicted.append(self._predict(features) if good[0] else {})
-                self._remember(features, {name: rows[last_row] for name, rows in aligned.items()} if good[0] else {})
-        predictions = {name: np.full((len(ticks), count), np.nan) for name, count in self._outputs.items()}
-        for row, by_effector in enumerate(predicted):
-            for name, prediction in by_effector.items():
-                predictions[name][row] = prediction
+                own = {name: values[last_row : last_row + 1] for name, values in aligned.items()}
+                self._decoder.take(Block(1, np.flatnonzero(good), features, own))
+        predictions = {name: of_models[0] for name, of_models in self._decoder.collect().items()}
         numbers = np.array(ticks, dtype=np.int64)
         return Ticks(self._layout.clock(self._live.raw).times(numbers), predictions)
 
     def end_session(self) -> None:
         """Time starts again, and no window or buffer reaches back. An unfilled buffer is dropped, unless `flush`."""
         self._live.restart()
-        self._send_buffer()
+        self._decoder.end_session()
 
     def wait(self) -> None:
         """Return once every update in the background has been swapped in. Raises the error of one that failed."""
@@ -161,10 +160,7 @@ class OnlineDecoder:
     def freeze(self) -> None:
         """Stop learning for good, and from now on compute features for the active electrodes alone."""
         self.wait()
-        self._protocol, self._trainings, self._buffer = None, {}, {}
-        used = np.unique(np.concatenate([np.empty(0, np.int64), *self.active_electrodes.values()]))
-        self._live.use(used)
-        self._narrow = {name: model.on_electrodes(used) for name, model in self._models.items()}
+        self._live.use(self._decoder.freeze())
 
     @property
     def pending_updates(self) -> int:
@@ -173,7 +169,7 @@ class OnlineDecoder:
 
     @property
     def active_electrodes(self) -> dict[str, Ints]:
-        return {name: np.flatnonzero(model.uses()) for name, model in self._models.items()}
+        return {name: np.flatnonzero(each.models[0].uses()) for name, each in self._decoder.models.items()}
 
     @property
     def channels(self) -> tuple[str, ...] | None:
@@ -188,42 +184,38 @@ class OnlineDecoder:
     @property
     def coef(self) -> dict[str, Floats]:
         """Per effector that has a model, [*modes, outputs]."""
-        return {name: model.coef.copy() for name, model in self._models.items()}
+        return {name: each.models[0].coef.copy() for name, each in self._decoder.models.items()}
 
     @property
     def bias(self) -> dict[str, Floats]:
-        return {name: model.bias.copy() for name, model in self._models.items()}
+        return {name: each.models[0].bias.copy() for name, each in self._decoder.models.items()}
 
     def save(self, path: str | Path) -> None:
         """Write all that `load` needs to go on from this very sample. Waits for pending updates."""
         self.wait()
         state = {
-            "layout": self._layout.state(),
+            "layout": asdict(self._layout),
             "raw": self._live.raw,
             "outputs": list(self._outputs.items()),
-            "protocol": self._protocol.state() if self._protocol else None,
+            "protocol": asdict(self._decoder.protocol),
             "live": self._live.state(),
-            "models": [(name, asdict(model)) for name, model in self._models.items()],
-            "trainings": [training.state() for training in self._trainings.values()],
-            "buffer": list(self._buffer.values()),
-            "ticks_in_buffer": self._ticks_in_buffer,
-        }
+            "effectors": [effector.state() for effector in self._decoder.models.values()],
+        } | self._decoder.state()
         save_state(Path(path), _KIND, state)
 
     @classmethod
     def load(cls, path: str | Path, *, background: bool = False) -> Self:
         state = load_state(Path(path), _KIND)
-        protocol = Protocol.from_state(state["protocol"]) if state["protocol"] else None
-        decoder = cls.__new__(cls)
-        decoder._begin(Layout.from_state(state["layout"]), state["raw"], dict(state["outputs"]), protocol, background)
+        state, decoder = state if "effectors" in state else _from_version_1(state), cls.__new__(cls)
+        layout, protocol = Layout.from_state(state["layout"]), Protocol.from_state(state["protocol"])
+        decoder._begin(layout, state["raw"], dict(state["outputs"]), protocol, background)
         decoder._live.restore(state["live"])
-        decoder._models = {name: LinearModel(**model) for name, model in state["models"]}
-        for training, saved in zip(decoder._trainings.values(), state["trainings"], strict=True):
-            training.restore(saved)
-        decoder._buffer = dict(zip(decoder._trainings, state["buffer"], strict=True))
-        decoder._ticks_in_buffer = state["ticks_in_buffer"]
-        if not protocol:
+        decoder._decoder.use(map(EffectorModels.from_state, state["effectors"]))
+        if state["trainings"]:
+            decoder._decoder.start_learning()
+        else:
             decoder.freeze()
+        decoder._decoder.restore(state)
         return decoder
 
     def _in_our_order(self, rows: ArrayLike) -> Floats:
@@ -256,48 +248,33 @@ class OnlineDecoder:
                 self._failure = failure
                 self._monitor.notice(f"An update failed ({failure!r}); decoding goes on with the models before it.")
 
-    def _aligned(self, effector: str, values: ArrayLike, n_rows: int) -> Floats:
+    def _aligned(self, effector: str, values: ArrayLike | None, n_rows: int) -> Floats:
         if effector not in self._outputs:
             raise InputError(f"targets: there is no effector '{effector}'; {suggestion(effector, self._outputs)}")
-        target, count = np.asarray(values, dtype=np.float64), self._outputs[effector]
+        count = self._outputs[effector]
+        target = np.full(count, np.nan) if values is None else np.asarray(values, dtype=np.float64)
         if count == 1 and target.ndim < 2:
             target = target.reshape(-1, 1) if target.size == n_rows else target.reshape(-1)
         if target.shape not in ((count,), (n_rows, count)):
             raise InputError(f"targets: {effector} must be {(n_rows, count)} or {(count,)}, got {target.shape}")
         return np.broadcast_to(target, (n_rows, count))
 
-    def _predict(self, features: Floats) -> dict[str, Floats]:
-        models = self._models if self._protocol else self._narrow
-        return {name: model.predict(features)[0] for name, model in models.items()}
-
-    def _remember(self, features: Floats, targets: dict[str, Floats]) -> None:
-        if self._protocol is None:
-            return
-        for name, target in targets.items():
-            if is_active(target):
-                self._buffer[name].append((features[0], target.copy()))
-        self._ticks_in_buffer += 1
-        if self._ticks_in_buffer == self._protocol.buffer:
-            self._send_buffer()
-
-    def _send_buffer(self) -> None:
-        buffer, count = self._buffer, self._ticks_in_buffer
-        self._buffer, self._ticks_in_buffer = {name: [] for name in buffer}, 0
-        if self._protocol is None or not self._protocol.learns_from(count):
-            return
+    def _run_update(self, update: Callable[[], None]) -> None:
+        # In the background, one core is left to the ticks.
+        on_threads = using_threads(max(thread_count() - bool(self._executor), 1))(update)
         if self._executor:
-            self._updates.append(self._executor.submit(self._update, buffer, max(thread_count() - 1, 1)))
+            self._updates.append(self._executor.submit(on_threads))
         else:
-            self._update(buffer, thread_count())
+            on_threads()
 
-    def _update(self, buffer: _Buffer, threads: int) -> None:
-        models = dict(self._models)
-        with using_threads(threads):
-            for name, ticks in buffer.items():
-                if ticks:
-                    training = self._trainings[name]
-                    features, targets = map(np.array, zip(*ticks, strict=True))
-                    training.learner.enqueue(features, targets)
-                    training.catch_up()
-                    models[name] = training.models(name).models[-1]
-        self._models = models  # one assignment, so that a tick sees the old models or the new ones
+
+def _from_version_1(state: State) -> State:
+    """It held bare models, no protocol once frozen, and its buffer tick by tick."""
+    unknown = {"mean_target": np.empty(0), "deviation": np.empty(0), "validation": {}}
+    label = Label(AUTO.name, 0.0, AUTO.name)._asdict()
+    return state | {
+        "protocol": state["protocol"] or asdict(Protocol((), 1, 1.0, 1, False, Rule())),
+        "effectors": [unknown | {"name": name, "models": [label | model]} for name, model in state["models"]],
+        "buffer": [[(x[None], y[None]) for x, y in ticks] for ticks in state["buffer"]],
+        "filled": state["ticks_in_buffer"] if state["protocol"] else 0,
+    }

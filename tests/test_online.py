@@ -72,22 +72,6 @@ def test_features_with_lags_and_a_flushed_tail(tmp_path):
     np.testing.assert_allclose(online.coef["hand"], saved_models(tmp_path / "run").models[1].coef, rtol=1e-6)
 
 
-@pytest.mark.parametrize("frozen", [False, True])
-def test_a_restored_decoder_goes_on_from_the_same_sample(raw_study, frozen):
-    signal, targets = read(raw_study / "session01.h5")
-    first, rest = (
-        (signal[part], {h: v[part] for h, v in targets.items()}) for part in (slice(3001), slice(3001, None))
-    )
-    online = decoder()
-    feed(online, *first)
-    if frozen:
-        online.freeze()
-    online.save("state.npz")
-    for found, expected in zip(feed(OnlineDecoder.load("state.npz"), *rest), feed(online, *rest), strict=True):
-        assert np.isfinite(found).all()
-        np.testing.assert_allclose(found, expected, atol=1e-9)
-
-
 def test_ticks_keep_the_old_model_until_a_background_update_is_done(raw_study, monkeypatch):
     first, second = (read(raw_study / f"session0{number}.h5") for number in (1, 2))
     in_step, background = decoder(), decoder(background=True)
@@ -136,6 +120,8 @@ def test_bad_input_is_named_and_changes_nothing():
     with pytest.raises(InputError, match="did you mean 'left_hand'"):
         online.push(np.zeros((300, 6)), {"lefthand": np.zeros(3)})
     with pytest.raises(InputError, match="did you mean 'buffer_size'"):
+        decoder(buffersize=3)
+    with pytest.raises(InputError, match="two names for one setting"):
         decoder(buffer=3)
     assert online.push(np.zeros((235, 6))).times.tolist() == [234 / 235]
 

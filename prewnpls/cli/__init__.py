@@ -16,14 +16,9 @@ from prewnpls.base.version import __version__
 from prewnpls.cli import evaluate, export, features, import_, inspect, report, simulate, sweep
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-app.command()(sweep.sweep)
-app.command()(evaluate.evaluate)
-app.command()(report.report)
-app.command()(export.export)
-app.command()(inspect.inspect)
-app.command("import")(import_.import_)
-app.command()(features.features)
-app.command()(simulate.simulate)
+for _module in (sweep, evaluate, report, export, inspect, import_, features, simulate):
+    _name = _module.__name__.rpartition(".")[2]
+    app.command(_name.rstrip("_"))(getattr(_module, _name))
 
 # Click's class in some versions of Typer, and Typer's own in others.
 _UsageError = typer.BadParameter.__mro__[1]
@@ -38,8 +33,7 @@ def _show_version(asked: bool) -> None:
 @app.callback(context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110})
 def _root(
     version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
     ] = False,
 ) -> None:
     """How well would this decoder have done online, and how few electrodes does it need?

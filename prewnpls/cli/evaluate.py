@@ -31,24 +31,11 @@ def evaluate(
     quiet: options.Quiet = False,
 ) -> None:
     """Score a run's saved models on its held-out sessions, or on others."""
+    given = locals() | {"where": options.pairs(where, "--where")}
     from prewnpls.cli.summary import show_results
     from prewnpls.cli.terminal import Terminal
     from prewnpls.runs import evaluate as runs
 
-    evaluation = runs.Evaluation(
-        run=run,
-        data=tuple(data or ()),
-        order=order or "time",
-        effector=tuple(effector or ()),
-        where=options.pairs(where, "--where"),
-        adapt=adapt,
-        predictions=predictions,
-        penalty=penalty,
-        lam=lam,
-        out=out,
-        overwrite=overwrite,
-        threads=threads,
-    )
     with Terminal(quiet) as terminal:
-        results = runs.evaluate(evaluation, terminal)
+        results = runs.evaluate(runs.Evaluation.of(given), terminal)
     show_results(results, terminal)

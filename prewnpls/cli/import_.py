@@ -1,12 +1,10 @@
 """prewnpls import"""
 
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from prewnpls.base.errors import InputError
 from prewnpls.cli import options
 from prewnpls.cli.options import Text, Texts, setting
 
@@ -53,47 +51,14 @@ def import_(
     Reads NWB, EDF, BDF, BrainVision, FIF, BIDS, XDF, MATLAB, HDF5, .npz, CSV and TSV.
     'prewnpls inspect FILE' lists the names to use, and a command to start from.
     """
+    given = dict(locals())
     from prewnpls.cli.inspect import show_sessions
     from prewnpls.cli.terminal import Terminal
     from prewnpls.importing.convert import import_files
-    from prewnpls.importing.options import ClockOptions, ImportOptions, TextFormat
+    from prewnpls.importing.options import ImportOptions
 
-    chosen = ImportOptions(
-        signal=signal,
-        features=features,
-        modes=_names([modes]),
-        split_at=split_at,
-        channel_names=channel_names,
-        time_axis=time_axis,
-        clock=ClockOptions("--", rate, time, time_unit),
-        pick=_names(pick),
-        drop=_names(drop),
-        types=_names([types]),
-        car=car,
-        targets=tuple(target or ()),
-        annotations=tuple(annotations or ()),
-        goals=tuple(goal or ()),
-        active=tuple(active or ()),
-        velocity=velocity,
-        target_file=target_file,
-        target_clock=ClockOptions("--target-", target_rate, target_time, time_unit),
-        segment=segment,
-        start_time=_moment(start_time),
-        text=TextFormat(encoding, decimal),
-    )
     with Terminal(quiet) as terminal:
-        written = import_files(files, chosen, out, overwrite, terminal)
+        written = import_files(files, ImportOptions.of(given), out, overwrite, terminal)
     if not quiet:
         show_sessions(written, terminal)
         terminal.say(f"Wrote {len(written)} to {out}")
-
-
-def _names(entries: list[str] | list[str | None] | None) -> tuple[str, ...]:
-    return tuple(name.strip() for entry in entries or () if entry for name in entry.split(","))
-
-
-def _moment(text: str | None) -> datetime | None:
-    try:
-        return datetime.fromisoformat(text) if text else None
-    except ValueError:
-        raise InputError(f"--start-time: '{text}' is not ISO 8601; write it like 2024-03-01T14:30:00") from None

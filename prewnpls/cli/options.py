@@ -37,8 +37,7 @@ Step = Annotated[str | None, setting("SECONDS", "Raw signal: the time between ti
 TimeBins = Annotated[str | None, setting("N", "Raw signal: bins per window.", "10")]
 Cycles = Annotated[str | None, setting("X", "Raw signal: cycles per wavelet.", "5")]
 Log = Annotated[
-    bool | None,
-    Option("--log/--no-log", help="Raw signal: take the features' logarithm.", show_default=False),
+    bool | None, Option("--log/--no-log", help="Raw signal: take the features' logarithm.", show_default=False)
 ]
 
 

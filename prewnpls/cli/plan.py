@@ -21,13 +21,7 @@ def show_plan(replays: Sequence[Replay], workers: int | None, terminal: Terminal
 def _show_replay(replay: Replay, terminal: Terminal) -> None:
     layout, protocol = replay.layout, replay.protocol
     rows = [
-        (
-            session.name,
-            role,
-            session.start_time or "-",
-            f"{session.inputs.duration:.0f}",
-            count_ticks(session, layout),
-        )
+        (session.name, role, session.start_time or "-", f"{session.inputs.duration:.0f}", count_ticks(session, layout))
         for role, sessions in (("calibration", replay.calibration), ("held out", replay.held_out))
         for session in sessions
     ]

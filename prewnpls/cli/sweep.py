@@ -19,12 +19,10 @@ def sweep(
     out: Annotated[Path | None, setting("DIR", "The run's folder.", "results/, moving an earlier run aside")] = None,
     penalty: Annotated[Texts, setting("l0|l05|l1", "Repeatable. REW-NPLS is always included.", "l1")] = None,
     lambdas: Annotated[
-        Text,
-        setting("GRID", "start:stop:step (stop included) or a,b,c.", "0:0.06:0.0025 for l0, else 0:0.4:0.02"),
+        Text, setting("GRID", "start:stop:step (stop included) or a,b,c.", "0:0.06:0.0025 for l0, else 0:0.4:0.02")
     ] = None,
     modes: Annotated[
-        Text,
-        setting("NAMES", "The penalised modes; frequency:0.5 gives that one half of lambda.", "the electrodes"),
+        Text, setting("NAMES", "The penalised modes; frequency:0.5 gives that one half of lambda.", "the electrodes")
     ] = None,
     calibration: Annotated[
         Text, setting("N[,N]", "How many of the first sessions calibrate.", "6 of 12 or more, else half")
@@ -46,8 +44,7 @@ def sweep(
         bool | None, Option("--baselines/--no-baselines", help="Add ridge regression and unfolded PLS.")
     ] = None,
     save_moments: Annotated[
-        bool | None,
-        Option("--save-moments/--no-save-moments", help="Keep what 'evaluate --adapt' needs; it is large."),
+        bool | None, Option("--save-moments/--no-save-moments", help="Keep what 'evaluate --adapt' needs; it is large.")
     ] = None,
     lags: Annotated[Text, setting("N", "Feature sessions: rows stacked in each tick.", "1")] = None,
     frequencies: options.Frequencies = None,

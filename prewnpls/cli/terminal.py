@@ -7,14 +7,7 @@ from typing import Self
 
 from rich import box
 from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    Progress,
-    TaskProgressColumn,
-    TextColumn,
-    TimeElapsedColumn,
-    TimeRemainingColumn,
-)
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -30,11 +23,7 @@ def plain(value: object) -> Text:
 class Terminal(Monitor):
     def __init__(self, quiet: bool = False) -> None:
         super().__init__()
-        self._quiet, self._out, self._err = (
-            quiet,
-            Console(highlight=False),
-            Console(stderr=True, highlight=False),
-        )
+        self._quiet, self._out, self._err = (quiet, Console(highlight=False), Console(stderr=True, highlight=False))
         if not self._out.is_terminal:
             self._out.width = 200
         self._progress = Progress(

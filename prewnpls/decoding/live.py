@@ -19,16 +19,23 @@ class LiveTicks:
     began, or for PATIENCE_SECONDS while others were not, and takes it back once it has values again.
     """
 
-    _rows: Floats
-    _absent: Floats
-    _first_row: int
-    _next_tick: int
-
     def __init__(self, layout: Layout, raw: bool) -> None:
         self._layout, self.raw = layout, raw
         self.row_shape = layout.row_shape[-1:] if raw else layout.row_shape
         self.electrodes = np.arange(layout.shape[-1])
         self.restart()
+
+    def restart(self) -> None:
+        empty, never = np.empty((0, *self.row_shape)), np.full(self.row_shape, np.inf)
+        self.restore({"rows": empty, "first_row": 0, "next_tick": 0, "absent": never})
+
+    def state(self) -> State:
+        return {"rows": self._rows, "first_row": self._first_row, "next_tick": self._next_tick, "absent": self._absent}
+
+    def restore(self, state: State) -> None:
+        self._rows, self._first_row, self._next_tick = state["rows"], state["first_row"], state["next_tick"]
+        self._absent = state.get("absent", np.zeros(self.row_shape))
+        self.use(self.electrodes)
 
     def use(self, electrodes: Ints) -> None:
         self.electrodes = electrodes
@@ -60,15 +67,3 @@ class LiveTicks:
         finite = finite[finite.any(axis=tuple(range(1, rows.ndim)))]
         if len(finite):
             self._absent = np.where(finite.any(axis=0), finite[::-1].argmax(axis=0), self._absent + len(finite))
-
-    def restart(self) -> None:
-        empty, never = np.empty((0, *self.row_shape)), np.full(self.row_shape, np.inf)
-        self.restore({"rows": empty, "first_row": 0, "next_tick": 0, "absent": never})
-
-    def state(self) -> State:
-        return {"rows": self._rows, "first_row": self._first_row, "next_tick": self._next_tick, "absent": self._absent}
-
-    def restore(self, state: State) -> None:
-        self._rows, self._first_row, self._next_tick = state["rows"], state["first_row"], state["next_tick"]
-        self._absent = state.get("absent", np.zeros(self.row_shape))
-        self.use(self.electrodes)

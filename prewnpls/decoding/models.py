@@ -1,7 +1,7 @@
 """The outcome of a calibration: the models in use, with all that is needed to apply them later."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +9,9 @@ import numpy as np
 from prewnpls.base.arrays import Floats, State
 from prewnpls.decoding.protocol import Protocol
 from prewnpls.npls.fits import Fit, LinearModel, completed, unflatten
-from prewnpls.npls.penalties import RIDGE, Candidate
-from prewnpls.npls.ridge import ALPHAS
+from prewnpls.npls.kinds import AUTO, Candidate
 from prewnpls.npls.validation import Choice, Validation
 from prewnpls.sessions.layout import Layout
-
-AUTO = "auto"
 
 
 class Label(NamedTuple):
@@ -30,8 +27,8 @@ def labels(candidates: Sequence[Candidate], choices: Sequence[Choice]) -> list[L
     named = []
     for number, (candidate, order) in enumerate(choices):
         source = candidates[candidate]
-        lam = float(ALPHAS[order]) if source.penalty == RIDGE else source.lam
-        named.append(Label(source.penalty if number < len(candidates) else AUTO, lam, source.penalty))
+        lam = source.kind.alphas[min(order, len(source.kind.alphas) - 1)] if source.kind.alphas else source.lam
+        named.append(Label(source.penalty if number < len(candidates) else AUTO.name, lam, source.penalty))
     return named
 
 
@@ -56,6 +53,9 @@ class EffectorModels:
         deviation = unflatten(moments.deviation_x, fits[0].shape)
         return cls(name, named, [distinct[key] for key in keys], moments.mean_y, deviation, validation.state())
 
+    def only(self, number: int) -> "EffectorModels":
+        return replace(self, labels=[self.labels[number]], models=[self.models[number]])
+
     def weights(self, number: int, mode: int = -1) -> Floats:
         """[size of the mode, Q]: the norm of a model's coefficients per standard deviation of each feature."""
         effects = np.moveaxis(self.models[number].coef * self.deviation[..., None], mode % self.deviation.ndim, 0)
@@ -72,7 +72,7 @@ class EffectorModels:
     @classmethod
     def from_state(cls, state: State) -> "EffectorModels":
         stored, mean = state["models"], state.pop("mean", None)
-        named = [Label(*(model[field] for field in Label._fields)) for model in stored]
+        named = [Label(*(model[name] for name in Label._fields)) for model in stored]
         models = [LinearModel(m["coef"], m["bias"], m["components"], tuple(m["factors"]), mean) for m in stored]
         parts: State = {"labels": named, "models": models}
         return cls(**state | parts)
@@ -91,13 +91,14 @@ class ModelSet:
     positions: Floats | None
     simulated: bool
     true_electrodes: dict[str, list[int]]
+    steps: list[State] = field(default_factory=list)  # as the calibration left them
 
     @property
     def outputs(self) -> dict[str, int]:
         return {effector.name: len(effector.mean_target) for effector in self.effectors}
 
     def state(self) -> State:
-        parts = {"layout": self.layout.state(), "protocol": self.protocol.state()}
+        parts = {"layout": asdict(self.layout), "protocol": asdict(self.protocol)}
         return vars(self) | parts | {"effectors": [effector.state() for effector in self.effectors]}
 
     @classmethod
@@ -115,13 +116,13 @@ class ModelStack:
 
     def __init__(self, models: Sequence[LinearModel]) -> None:
         numbers: dict[bytes, int] = {}
-        self.distinct_of = np.array([numbers.setdefault(model.digest, len(numbers)) for model in models])
+        self._distinct_of = np.array([numbers.setdefault(model.digest, len(numbers)) for model in models])
         distinct = {model.digest: model for model in models}.values()
         self._mean = models[0].mean
         self._bias = np.array([model.bias for model in distinct])
         self._coef = np.hstack([model.coef.reshape(-1, len(model.bias)) for model in distinct])
 
     def predict(self, ticks: Floats) -> Floats:
-        """[distinct models, n, Q]; model m is number `distinct_of[m]`."""
+        """[models, n, Q]."""
         flat = completed(ticks, self._mean).reshape(len(ticks), len(self._coef)) @ self._coef
-        return (flat.reshape(len(ticks), *self._bias.shape) + self._bias).transpose(1, 0, 2)
+        return (flat.reshape(len(ticks), *self._bias.shape) + self._bias).transpose(1, 0, 2)[self._distinct_of]

@@ -1,17 +1,17 @@
 """How models learn, whether in a sweep, online or as an estimator."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from prewnpls.base.arrays import State
 from prewnpls.base.errors import InputError, suggestion
+from prewnpls.npls.kinds import BASELINES, Candidate
 from prewnpls.npls.learner import Problem
-from prewnpls.npls.penalties import BASELINES, Candidate
 from prewnpls.npls.validation import Rule
 from prewnpls.settings.experiment import Experiment, validated
 
-_SETTINGS = {"lam": "lambdas", "n_components": "components", "buffer_size": "buffer"}
+OTHER_NAMES = {"lam": "lambdas", "n_components": "components", "buffer_size": "buffer"}
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,6 @@ class Protocol:
         """Online, an unfilled buffer is never sent."""
         return n_ticks == self.buffer or self.flush
 
-    def state(self) -> State:
-        return asdict(self)
-
     @classmethod
     def from_state(cls, state: State) -> "Protocol":
         candidates = tuple(Candidate(c["penalty"], c["lam"], tuple(c["scales"])) for c in state["candidates"])
@@ -65,8 +62,11 @@ class Protocol:
 
 def experiment_of_arguments(arguments: Mapping[str, Any]) -> Experiment:
     """Validate Python arguments as the settings they stand for. None means the default."""
-    settings = {_SETTINGS.get(name, name): value for name, value in arguments.items() if value is not None}
-    spelling = {setting: name for name, setting in _SETTINGS.items()}
+    given = {name: value for name, value in arguments.items() if value is not None}
+    for name in (name for name in given if OTHER_NAMES.get(name) in given):
+        raise InputError(f"{name} and {OTHER_NAMES[name]} are two names for one setting; give only one")
+    settings = {OTHER_NAMES.get(name, name): value for name, value in given.items()}
+    spelling = {setting: name for name, setting in OTHER_NAMES.items() if name in given}
     experiment = validated(settings, lambda setting: spelling.get(setting, setting))
     if len(experiment.forgetting) > 1 or len(experiment.buffer) > 1:
         raise InputError("forgetting and buffer_size: give one value of each; only a sweep takes several")

@@ -7,6 +7,7 @@ from prewnpls.kernels.threads import spread, using_threads
 from prewnpls.sessions.layout import Layout
 from prewnpls.signal.rolling import RollingMorlet
 
+TICKS_PER_READ = 150
 _CHANNELS_PER_THREAD = 32
 
 

@@ -1,9 +1,11 @@
-"""A learner with its validation, for callers that want the models in use as they go."""
+"""One effector's learner with its validation."""
 
-from prewnpls.base.arrays import Floats, State
+from collections.abc import Iterator
+
+from prewnpls.base.arrays import State
 from prewnpls.decoding.models import EffectorModels
 from prewnpls.decoding.protocol import Protocol
-from prewnpls.npls.learner import Learner
+from prewnpls.npls.learner import Learner, UpdateReport
 from prewnpls.npls.validation import Validation
 
 
@@ -21,14 +23,11 @@ class Training:
             self._validation.restore(errors)
         return same
 
-    def catch_up(self) -> list[list[Floats]]:
-        """Make the waiting updates. For each: what the models in use predicted [n, Q] before learning from it."""
-        predictions = []
+    def catch_up(self) -> Iterator[UpdateReport]:
+        """Make the waiting updates. At each report, `models` gives those in use after that update."""
         for report in self.learner.run():
-            choices = self._validation.choices
-            predictions.append([report.predictions[candidate][order].copy() for candidate, order in choices])
             self._validation.observe(report)
-        return predictions
+            yield report
 
     def models(self, effector: str) -> EffectorModels:
         return EffectorModels.of(effector, self.learner.problem.candidates, self.learner.fits(), self._validation)

@@ -102,7 +102,8 @@ class ClusterEngine(Engine):
             advance(max(amount - done[number], 0))
             done[number] = max(done[number], amount)
 
-        with _large_jobs_allowed():
+        # A scoring job carries its models, some tens of megabytes at the paper's size.
+        with optional_module("dask", "cluster").config.set({"distributed.admin.large-graph-warning-threshold": "2GB"}):
             futures = [
                 self._client.submit(_on_worker, job, number, topic, self._threads, pure=False)
                 for number, job in enumerate(jobs)
@@ -139,13 +140,6 @@ def _on_worker(job: Job, number: int, topic: str, threads: int) -> tuple[State, 
 
     with using_threads(threads):
         return job(monitor, advance), monitor.notices
-
-
-@contextmanager
-def _large_jobs_allowed() -> Iterator[None]:
-    """A scoring job carries its models, some tens of megabytes at the paper's size."""
-    with optional_module("dask", "cluster").config.set({"distributed.admin.large-graph-warning-threshold": "2GB"}):
-        yield
 
 
 @contextmanager

@@ -1,13 +1,16 @@
 """The options of `prewnpls import`."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from prewnpls.base.errors import InputError
 
 SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_REPEATED = {"targets": "target", "annotations": "annotations", "goals": "goal", "active": "active"}
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,19 @@ class ImportOptions:
     start_time: datetime | None = None
     text: TextFormat = TextFormat()
 
+    @classmethod
+    def of(cls, flags: Mapping[str, Any]) -> "ImportOptions":
+        """From the command's parameters, most of which have the names of our fields."""
+        given = {field.name: flags[field.name] for field in fields(cls) if field.name in flags}
+        given |= {name: _names(flags[name]) for name in ("modes", "pick", "drop", "types")}
+        given |= {name: tuple(flags[flag] or ()) for name, flag in _REPEATED.items()}
+        given["clock"] = ClockOptions("--", flags["rate"], flags["time"], flags["time_unit"])
+        given["target_clock"] = ClockOptions(
+            "--target-", flags["target_rate"], flags["target_time"], flags["time_unit"]
+        )
+        given |= {"start_time": _moment(flags["start_time"]), "text": TextFormat(flags["encoding"], flags["decimal"])}
+        return cls(**given)
+
     def __post_init__(self) -> None:
         if not self.targets and not self.annotations:
             raise InputError("--target: none is given; name one, or use --annotations (see 'prewnpls inspect FILE')")
@@ -69,3 +85,15 @@ class ImportOptions:
             raise InputError(f"--segment: it must be at least 1 second, got {self.segment:g}")
         if self.time_axis not in (None, 0, 1, -1):
             raise InputError(f"--time-axis: it must be 0 (first) or -1 (last), got {self.time_axis}")
+
+
+def _names(entries: str | list[str] | None) -> tuple[str, ...]:
+    joined = entries if isinstance(entries, str) else ",".join(entries or ())
+    return tuple(name.strip() for name in joined.split(",") if name)
+
+
+def _moment(text: str | None) -> datetime | None:
+    try:
+        return datetime.fromisoformat(text) if text else None
+    except ValueError:
+        raise InputError(f"--start-time: '{text}' is not ISO 8601; write it like 2024-03-01T14:30:00") from None

@@ -47,7 +47,7 @@ class LinearModel:
         flat = self.coef.reshape(-1, len(self.bias))
         return completed(ticks, self.mean).reshape(len(ticks), len(flat)) @ flat + self.bias
 
-    def on_electrodes(self, kept: Ints) -> "LinearModel":
+    def on_electrodes(self, kept: Ints | slice) -> "LinearModel":
         """For ticks that have only these electrodes, which include all that it uses."""
         mean = None if self.mean is None else self.mean[..., kept]
         return LinearModel(np.ascontiguousarray(self.coef[..., kept, :]), self.bias, self.components, (), mean)

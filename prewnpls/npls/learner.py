@@ -1,7 +1,7 @@
 """The update of one effector's candidates: validate, accumulate, refit."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +10,8 @@ from prewnpls.base.arrays import Floats, Ints, State
 from prewnpls.kernels.threads import spread, thread_count, using_threads
 from prewnpls.npls.fits import Fit, flatten
 from prewnpls.npls.indicators import mean_dotp
+from prewnpls.npls.kinds import Candidate
 from prewnpls.npls.moments import Moments, Standardised
-from prewnpls.npls.penalties import RIDGE, Candidate
 from prewnpls.npls.refit import refit
 from prewnpls.npls.ridge import ALPHAS, krylov_dimensions
 from prewnpls.npls.scatter import most_loose_rows
@@ -64,7 +64,7 @@ class Problem:
 
     @property
     def _has_ridge(self) -> bool:
-        return any(candidate.penalty == RIDGE for candidate in self.candidates)
+        return any(candidate.kind.alphas for candidate in self.candidates)
 
     @property
     def _lane_bytes(self) -> int:
@@ -75,13 +75,11 @@ class Problem:
 class UpdateReport:
     """One update. Arrays are [candidates, orders]: how the models before it did on its ticks, and those after."""
 
-    tag: int
     n_ticks: int
     squared_error: Floats  # zeros at the first update
     dotp: Floats  # NaN at the first update, and if no tick has a direction
     electrodes: Ints
     components: Ints  # [candidates]: where each fit ends
-    predictions: Sequence[Floats] = ()  # per candidate [orders, n, Q]; none at the first update
 
 
 class Learner:
@@ -91,7 +89,7 @@ class Learner:
         self.problem = problem
         self._moments = Moments(problem.shape, problem.n_outputs, problem.forgetting)
         self._fits: list[Fit] | None = None
-        self._queue: list[tuple[Floats, Floats, int]] = []
+        self._queue: list[tuple[Floats, Floats]] = []
 
     @property
     def updates(self) -> int:
@@ -108,11 +106,11 @@ class Learner:
 
     @property
     def bytes_held(self) -> int:
-        return self._moments.scatter.bytes_held + sum(x.nbytes for x, _, _ in self._queue)
+        return self._moments.scatter.bytes_held + sum(x.nbytes for x, _ in self._queue)
 
-    def enqueue(self, ticks: Floats, targets: Floats, tag: int = 0) -> None:
-        """Add an update on `ticks` [n, *modes] and `targets` [n, Q]; its report will carry `tag`."""
-        self._queue.append((flatten(ticks), np.array(targets, dtype=np.float64), tag))
+    def enqueue(self, ticks: Floats, targets: Floats) -> None:
+        """Add an update on `ticks` [n, *modes] and `targets` [n, Q]."""
+        self._queue.append((flatten(ticks), np.array(targets, dtype=np.float64)))
 
     def skip(self, ticks: Floats, targets: Floats) -> None:
         """Accumulate a buffer whose update is computed elsewhere. Nothing may be waiting."""
@@ -129,7 +127,7 @@ class Learner:
             stale = self._fits is None and self.updates > 0
             updates = [self._moments.standardised()] if stale else []
             queue, self._queue = self._queue, []
-            for x, y, _ in queue:
+            for x, y in queue:
                 self._moments.add(x, y)
                 if not updates:  # every refit will see these rows, and tiles serve them at no further cost
                     self._moments.scatter.settle(self._threads)
@@ -138,8 +136,8 @@ class Learner:
             self._moments.scatter.settle(self._threads)
         if stale:
             self._fits = refitted.pop(0)
-        for (x, y, tag), fits in zip(queue, refitted, strict=True):
-            report = self._report(x, y, tag, fits)
+        for (x, y), fits in zip(queue, refitted, strict=True):
+            report = self._report(x, y, fits)
             self._fits = fits
             yield report
 
@@ -156,12 +154,12 @@ class Learner:
         self.problem, self._fits = problem, None
 
     def state(self) -> State:
-        queue = [{"x": x, "y": y, "tag": tag} for x, y, tag in self._queue]
+        queue = [{"x": x, "y": y} for x, y in self._queue]
         return {"moments": self._moments.state(), "queue": queue}
 
     def restore(self, state: State) -> None:
         self._moments.restore(state["moments"])
-        self._queue = [(item["x"], item["y"], item["tag"]) for item in state["queue"]]
+        self._queue = [(item["x"], item["y"]) for item in state["queue"]]
         self._fits = None
 
     @property
@@ -179,21 +177,21 @@ class Learner:
                 all_fits.extend(by_number[number] for number in group)
         return fits
 
-    def _report(self, x: Floats, y: Floats, tag: int, after: list[Fit]) -> UpdateReport:
+    def _report(self, x: Floats, y: Floats, after: list[Fit]) -> UpdateReport:
         n_orders = self.problem.n_orders
         electrodes = np.array([fit.electrodes(n_orders) for fit in after])
         components = np.array([fit.components(n_orders) for fit in after])
         if self._fits is None:
             nothing = np.zeros(electrodes.shape)
-            return UpdateReport(tag, len(y), nothing, nothing + np.nan, electrodes, components)
+            return UpdateReport(len(y), nothing, nothing + np.nan, electrodes, components)
         ticks = self._fits[0].moments.ticks(x)
 
-        def validate(fit: Fit) -> tuple[Floats, Floats, Floats]:
+        def validate(fit: Fit) -> tuple[Floats, Floats]:
             predicted = fit.predict(ticks, n_orders)
-            return predicted, ((predicted - y) ** 2).sum(axis=(1, 2)), mean_dotp(y, predicted)
+            return ((predicted - y) ** 2).sum(axis=(1, 2)), mean_dotp(y, predicted)
 
         distinct = list(dict.fromkeys(self._fits))
         with using_threads():
             results = dict(zip(distinct, spread(validate, distinct, self._threads), strict=True))
-        predictions, errors, dotps = zip(*(results[fit] for fit in self._fits), strict=True)
-        return UpdateReport(tag, len(y), np.array(errors), np.array(dotps), electrodes, components, predictions)
+        errors, dotps = zip(*(results[fit] for fit in self._fits), strict=True)
+        return UpdateReport(len(y), np.array(errors), np.array(dotps), electrodes, components)

@@ -1,26 +1,10 @@
-"""The penalties: how each shrinks an entry, and the candidates that a sweep compares."""
+"""The penalties: how each shrinks an entry."""
 
 import math
-from dataclasses import dataclass
 
 from prewnpls.kernels.compiling import kernel
 
 L0, L05, L1 = range(3)
-PENALTIES = {"l0": L0, "l05": L05, "l1": L1}
-UNPENALISED, UNFOLDED_PLS, RIDGE = "none", "pls", "ridge"
-BASELINES = (UNFOLDED_PLS, RIDGE)
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """One way to fit: a penalty with its lambda, REW-NPLS (`none`) or a baseline.
-
-    `scales` multiplies `lam` in each input mode, electrodes last; 0 leaves a mode unpenalised.
-    """
-
-    penalty: str = UNPENALISED
-    lam: float = 0.0
-    scales: tuple[float, ...] = ()
 
 
 @kernel

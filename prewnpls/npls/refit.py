@@ -8,9 +8,9 @@ import numpy as np
 from prewnpls.base.arrays import Floats
 from prewnpls.kernels.threads import spread
 from prewnpls.npls.fits import Fit
+from prewnpls.npls.kinds import Candidate
 from prewnpls.npls.lane import Lane
 from prewnpls.npls.moments import Standardised
-from prewnpls.npls.penalties import L0, PENALTIES, RIDGE, UNFOLDED_PLS, Candidate
 from prewnpls.npls.rank_one import Shrinkage
 from prewnpls.npls.ridge import RidgeLane
 from prewnpls.npls.scatter import Scatter
@@ -70,9 +70,9 @@ def _lanes(
     n_way = {}
     most = min(n_components, math.prod(shape))
     for number, candidate in candidates.items():
-        if candidate.penalty == RIDGE:
+        if candidate.kind.alphas:
             lanes.append(RidgeLane(moments, number))
-        elif candidate.penalty == UNFOLDED_PLS:
+        elif candidate.kind.is_baseline:
             lanes.append(Lane(moments, (math.prod(shape),), {number: _shrinkage(candidate, 1)}, most))
         else:
             n_way[number] = _shrinkage(candidate, len(shape))
@@ -84,4 +84,4 @@ def _lanes(
 def _shrinkage(candidate: Candidate, n_modes: int) -> Shrinkage:
     scales = candidate.scales or (0.0,) * n_modes
     lambdas = candidate.lam * np.array([scales[-1], *scales[:-1], 0.0])
-    return Shrinkage.of(PENALTIES.get(candidate.penalty, L0), lambdas)
+    return Shrinkage.of(candidate.kind.shrinkage, lambdas)

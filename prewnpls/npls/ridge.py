@@ -10,10 +10,10 @@ import numpy as np
 
 from prewnpls.base.arrays import Floats
 from prewnpls.npls.fits import Fit
+from prewnpls.npls.kinds import RIDGE
 from prewnpls.npls.moments import Standardised
 
-# In the units of C, whose diagonal is 1. Strongest first, so that a tie goes to the simplest model.
-ALPHAS = 10.0 ** np.arange(4, -3.1, -0.5)
+ALPHAS = np.array(RIDGE.alphas)  # in the units of C, whose diagonal is 1
 _EXACT_UP_TO = 600
 _DIMENSIONS_BEYOND = 300
 _NEGLIGIBLE = 1e-10

@@ -7,7 +7,6 @@ import numpy as np
 
 from prewnpls.base.arrays import State
 from prewnpls.npls.learner import Problem, UpdateReport
-from prewnpls.npls.penalties import BASELINES
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Validation:
     def __init__(self, problem: Problem, rule: Rule) -> None:
         self._rule = rule
         self._errors = np.zeros((len(problem.candidates), problem.n_orders))
-        self._competing = np.array([candidate.penalty not in BASELINES for candidate in problem.candidates])
+        self._competing = np.array([not candidate.kind.is_baseline for candidate in problem.candidates])
         self.choices: list[Choice] = []
 
     def observe(self, report: UpdateReport) -> None:

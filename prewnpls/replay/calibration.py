@@ -1,6 +1,7 @@
 """Calibrating replays: cutting them into spans, and joining the spans' results into models."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,6 @@ from prewnpls.base.monitor import Monitor
 from prewnpls.decoding.models import EffectorModels, ModelSet
 from prewnpls.execution.checkpoints import Checkpoints
 from prewnpls.execution.jobs import Engine
-from prewnpls.npls.learner import UpdateReport
 from prewnpls.replay.history import History
 from prewnpls.replay.plan import Replay
 from prewnpls.replay.span import Span, fits_from_state
@@ -27,6 +27,7 @@ _COMPONENTS_PER_BUFFER = 150
 class Calibrated:
     models: ModelSet
     histories: dict[str, Floats]  # per effector, [updates, models, history.COLUMNS]
+    sessions: dict[str, list[str]]  # per effector, the session of each update
     tallies: list[State]  # per calibration session
 
 
@@ -63,35 +64,30 @@ def span_edges(n_buffers: int, pieces: int, components_per_update: int) -> list[
 def _join(replay: Replay, spans: Sequence[Span], results: Iterator[State]) -> Calibrated:
     histories = {name: History(replay.problem(name), replay.protocol.rule) for name in replay.outputs}
     tallies = [Tally(replay.layout.shape) for _ in replay.calibration]
+    sessions: dict[str, list[str]] = defaultdict(list)
     effectors = []
     for span, result in zip(spans, results, strict=False):
         for tally, part in zip(tallies, result["tallies"], strict=True):
             tally.add(part)
-        for name, log in zip(span.effectors, result["logs"], strict=True):
-            if not span.buffers.start:
-                histories[name].restore(log)
-            for report in log.get("reports", ()):
-                histories[name].observe(UpdateReport(**report))
+        for name, log, numbers in zip(span.effectors, result["logs"], result["sessions"], strict=True):
+            sessions[name] += [replay.calibration[number].name for number in numbers]
+            histories[name].restore(log)
         for name, fits in zip(span.effectors, result.get("fits", ()), strict=False):
-            effectors.append(_models(replay, name, fits, histories[name]))
+            if fits is None:
+                cause = f"every calibration tick of {name} touches a NaN or an infinity"
+                raise InputError(f"--data: {cause}; see 'prewnpls inspect', and drop the channels that hold them")
+            validation = histories[name].validation
+            effectors.append(EffectorModels.of(name, replay.protocol.candidates, fits_from_state(fits), validation))
     return Calibrated(
-        _model_set(replay, effectors),
+        _model_set(replay, effectors, result["steps"]),
         {name: np.array(history.rows) for name, history in histories.items()},
+        sessions,
         [tally.summary(replay.layout.electrode_names) for tally in tallies],
     )
 
 
-def _models(replay: Replay, effector: str, fits_state: State | None, history: History) -> EffectorModels:
-    if fits_state is None:
-        raise InputError(
-            f"--data: every calibration tick of {effector} touches a NaN or an infinity; "
-            "see 'prewnpls inspect', and drop the channels that hold them"
-        )
-    return EffectorModels.of(effector, replay.protocol.candidates, fits_from_state(fits_state), history.validation)
-
-
-def _model_set(replay: Replay, effectors: list[EffectorModels]) -> ModelSet:
-    first, last, sessions = replay.calibration[0], replay.calibration[-1], replay.calibration + replay.held_out
+def _model_set(replay: Replay, effectors: list[EffectorModels], steps: list[State]) -> ModelSet:
+    first, last, sessions = replay.calibration[0], replay.calibration[-1], replay.sessions
     located = [s.positions[replay.layout.channel_order(s)] for s in sessions if s.positions is not None]
     return ModelSet(
         condition=replay.condition,
@@ -101,6 +97,7 @@ def _model_set(replay: Replay, effectors: list[EffectorModels]) -> ModelSet:
         calibration_recordings=[session.recording for session in replay.calibration],
         calibrated_on=last.start_time.isoformat() if last.start_time else None,
         positions=located[0] if located else None,
+        steps=steps,
         simulated=any(session.simulated for session in sessions),
         true_electrodes={name: list(electrodes) for name, electrodes in first.true_electrodes.items()},
     )

@@ -1,59 +1,44 @@
 """The course of one effector's calibration."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from prewnpls.base.arrays import Floats, State
 from prewnpls.npls.learner import Problem, UpdateReport
 from prewnpls.npls.validation import Rule, Validation
 
-COLUMNS = ("session", "n_ticks", "candidate", "order", "components", "electrodes", "dotp")
+COLUMNS = ("n_ticks", "candidate", "order", "components", "electrodes", "dotp")
 
 
 class History:
-    """Validates each report as it comes, and keeps a row [models, COLUMNS] per update."""
+    """Validates each report as it comes, and keeps a row [models, COLUMNS] per update.
 
-    def __init__(self, problem: Problem, rule: Rule) -> None:
-        self.validation = Validation(problem, rule)
+    The history of a later span is `postponed`: it only keeps its reports, until the earlier ones have been seen.
+    """
+
+    def __init__(self, problem: Problem, rule: Rule, postponed: bool = False) -> None:
+        self.validation, self._postponed = Validation(problem, rule), postponed
         self.rows: list[Floats] = []
+        self._reports: list[State] = []
 
     def observe(self, report: UpdateReport) -> None:
+        if self._postponed:
+            self._reports.append(vars(report))
+            return
         before = self.validation.choices
         self.validation.observe(report)
         candidate, order = np.array(self.validation.choices).T
         components = np.minimum(order + 1, report.components[candidate])
         dotp = [report.dotp[choice] for choice in before] or np.nan
-        columns = (
-            report.tag,
-            report.n_ticks,
-            candidate,
-            order,
-            components,
-            report.electrodes[candidate, order],
-            dotp,
-        )
+        columns = report.n_ticks, candidate, order, components, report.electrodes[candidate, order], dotp
         self.rows.append(np.column_stack(np.broadcast_arrays(*columns)))
 
     def state(self) -> State:
-        return {"validation": self.validation.state(), "rows": np.array(self.rows)}
+        return {"validation": self.validation.state(), "rows": np.array(self.rows), "reports": self._reports}
 
     def restore(self, state: State) -> None:
-        self.validation.restore(state["validation"])
-        self.rows = list(state["rows"])
-
-
-class ReportLog:
-    """Keeps the reports of a later span of updates, which can be validated only after the earlier ones."""
-
-    def __init__(self) -> None:
-        self.reports: list[UpdateReport] = []
-
-    def observe(self, report: UpdateReport) -> None:
-        self.reports.append(replace(report, predictions=()))
-
-    def state(self) -> State:
-        return {"reports": [vars(report) for report in self.reports]}
-
-    def restore(self, state: State) -> None:
-        self.reports = [UpdateReport(**report) for report in state["reports"]]
+        """From the state of this span, or of the next one."""
+        if len(state["rows"]):
+            self.validation.restore(state["validation"])
+            self.rows = list(state["rows"])
+        for report in state["reports"]:
+            self.observe(UpdateReport(**report))

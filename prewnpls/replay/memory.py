@@ -7,8 +7,8 @@ from pathlib import Path
 import psutil
 
 from prewnpls.base.errors import InputError
+from prewnpls.decoding.ticks import TICKS_PER_READ
 from prewnpls.replay.plan import Replay
-from prewnpls.replay.ticks import TICKS_PER_READ
 
 _CGROUP_V1 = ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes")
 _CGROUP_V2 = ("", "memory.max", "memory.current")

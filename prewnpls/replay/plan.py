@@ -42,6 +42,10 @@ class Replay:
     held_out: tuple[Session, ...]
     buffers: tuple[PlannedBuffer, ...]
 
+    @property
+    def sessions(self) -> tuple[Session, ...]:
+        return self.calibration + self.held_out
+
     def problem(self, effector: str) -> Problem:
         return self.protocol.problem(self.layout.shape, self.outputs[effector])
 

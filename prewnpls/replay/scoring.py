@@ -1,72 +1,69 @@
 """Decoding sessions with calibrated models: frozen, or still learning."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
-from prewnpls.base.arrays import Floats, Ints, State
+from prewnpls.base.arrays import Floats, State
 from prewnpls.base.monitor import Advance, Monitor
-from prewnpls.decoding.models import Label, ModelSet, ModelStack
+from prewnpls.decoding.decoder import Decoder
+from prewnpls.decoding.models import ModelSet
 from prewnpls.decoding.ticks import is_active
 from prewnpls.execution.checkpoints import Checkpoints
-from prewnpls.kernels.threads import using_threads
 from prewnpls.npls import indicators
-from prewnpls.npls.fits import LinearModel
 from prewnpls.replay.tally import Tally
-from prewnpls.replay.ticks import TICKS_PER_READ, count_ticks, open_ticks, read_targets
+from prewnpls.replay.ticks import count_ticks, feed, read_targets
 from prewnpls.sessions.discovery import in_utc
 from prewnpls.sessions.header import BLANK
 from prewnpls.sessions.session import Session
 
 
 class Decoded(NamedTuple):
-    """One effector in one session. A prediction is NaN at a tick that was not decoded."""
+    """One session. A prediction is NaN at a tick that was not decoded."""
 
-    targets: Floats  # [ticks, Q]
-    predictions: Floats  # [distinct models, ticks, Q]
-    distinct_of: Ints  # [models]
-    labels: list[Label]  # these and the models are as the session ends
-    models: list[LinearModel]
-
-
-def decode_frozen(
-    models: ModelSet, session: Session, tally: Tally, advance: Advance, every_tick: bool = False
-) -> list[Decoded]:
-    """One pass over the session for all models. Inactive ticks are decoded only for `every_tick`."""
-    targets = list(read_targets(session, models.layout, models.outputs).values())
-    stacks = [ModelStack(effector.models) for effector in models.effectors]
-    predictions = [
-        np.full((stack.distinct_of.max() + 1, *rows.shape), np.nan) for stack, rows in zip(stacks, targets, strict=True)
-    ]
-    wanted = [is_active(rows) | every_tick for rows in targets]
-    anyone = np.any(wanted, axis=0)
-    with open_ticks(session, models.layout) as source, using_threads():
-        for first in range(0, len(anyone), TICKS_PER_READ):
-            block = anyone[first : first + TICKS_PER_READ]
-            features, good = source.features(first + np.flatnonzero(block))
-            tally.see(features)
-            for stack, mask, predicted in zip(stacks, wanted, predictions, strict=True):
-                own = mask[good]
-                predicted[:, good[own]] = stack.predict(features if own.all() else features[own])
-            advance(len(block))
-    return [
-        Decoded(rows, predicted, stack.distinct_of, effector.labels, effector.models)
-        for effector, rows, predicted, stack in zip(models.effectors, targets, predictions, stacks, strict=True)
-    ]
+    targets: dict[str, Floats]  # per effector, [ticks, Q]
+    predictions: dict[str, Floats]  # per effector, [models, ticks, Q]
+    models: ModelSet  # as the session ends
+    tally: Tally
 
 
-def score(models: ModelSet, session: Session, decoded: Sequence[Decoded], tally: Tally, in_sample: bool) -> State:
+def decoder_of(models: ModelSet, every_tick: bool = False, learners: Sequence[State] = ()) -> Decoder:
+    """Frozen, or going on from the state in which calibration left each effector's learner."""
+    layout = models.layout
+    decoder = Decoder(models.protocol, layout.shape, layout.step, models.outputs, "all" if every_tick else "active")
+    decoder.use(models.effectors)
+    if learners:
+        decoder.start_learning()
+    trainings = [{"learner": s, "validation": e.validation} for s, e in zip(learners, models.effectors, strict=False)]
+    decoder.restore({"trainings": trainings, "steps": models.steps})
+    return decoder
+
+
+def decode(decoder: Decoder, models: ModelSet, session: Session, advance: Advance) -> Decoded:
+    """One pass over the session for all models."""
+    tally = Tally(models.layout.shape)
+    for block in feed(decoder, session, models.layout):
+        tally.see(block.features)
+        advance(block.size)
+    targets, predictions = read_targets(session, models.layout, decoder.outputs), decoder.collect()
+    # The chance level stays that of the calibration, even where the models go on learning.
+    effectors = [replace(decoder.models[e.name], mean_target=e.mean_target) for e in models.effectors]
+    return Decoded(targets, predictions, replace(models, effectors=effectors), tally)
+
+
+def score(session: Session, decoded: Decoded, in_sample: bool) -> State:
     """The session's `rows` of sessions.csv, one per effector and model, and its `tally`."""
-    days = np.nan
+    models, tally, days = decoded.models, decoded.tally, np.nan
     if session.start_time and models.calibrated_on:
         elapsed = in_utc(session.start_time) - in_utc(datetime.fromisoformat(models.calibrated_on))
         days = elapsed.total_seconds() / 86_400
     in_sample |= session.recording != BLANK and session.recording in models.calibration_recordings
     rows = []
-    for effector, (targets, predictions, distinct_of, labels, final) in zip(models.effectors, decoded, strict=True):
+    for effector in models.effectors:
+        targets, predictions = decoded.targets[effector.name], decoded.predictions[effector.name]
         active = is_active(targets)
         usable = active & np.isfinite(predictions[0, :, 0])
         used = usable & indicators.has_direction(targets)
@@ -74,7 +71,7 @@ def score(models: ModelSet, session: Session, decoded: Sequence[Decoded], tally:
         tally.count(effector.name, **{fate: mask.sum() for fate, mask in fates.items()})
         scores = _tick_scores(targets[used], predictions[:, used], effector.mean_target)
         scores["correlation"] = indicators.correlation(targets[usable], predictions[:, usable])
-        for number, label, model in zip(distinct_of, labels, final, strict=True):
+        for number, (label, model) in enumerate(zip(effector.labels, effector.models, strict=True)):
             row = {"effector": effector.name, "penalty": label.penalty, "lambda": label.lam}
             row |= models.condition | {"session": session.name, "n_ticks": int(used.sum())}
             row |= {name: float(values[number]) for name, values in scores.items()}
@@ -112,8 +109,8 @@ class Scoring:
         if saved := self.checkpoints.load(self.name, monitor):
             advance(self.work)
             return saved
-        tally = Tally(self.models.layout.shape)
-        decoded = decode_frozen(self.models, self.session, tally, advance)
-        result = score(self.models, self.session, decoded, tally, self.in_sample)
+        result = score(
+            self.session, decode(decoder_of(self.models), self.models, self.session, advance), self.in_sample
+        )
         self.checkpoints.save(self.name, result, monitor)
         return result

@@ -1,25 +1,25 @@
-"""Replaying a span of a replay's calibration buffers. In one process, the span is the whole calibration."""
+"""A span of a replay's calibration buffers. In one process, the span is the whole calibration."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
-from prewnpls.base.arrays import Floats, State
+from prewnpls.base.arrays import State
 from prewnpls.base.monitor import Advance, Monitor
 from prewnpls.base.storage import save_state
+from prewnpls.decoding.decoder import Block, Decoder
 from prewnpls.decoding.ticks import is_active
 from prewnpls.execution.checkpoints import Checkpoints, Pace
 from prewnpls.npls.fits import ComponentFit, Fit
-from prewnpls.npls.learner import Learner
+from prewnpls.npls.learner import UpdateReport
 from prewnpls.npls.moments import Standardised
 from prewnpls.npls.ridge import RidgeFit
-from prewnpls.replay.history import History, ReportLog
+from prewnpls.replay.history import History
 from prewnpls.replay.plan import PlannedBuffer, Replay
 from prewnpls.replay.tally import Tally
-from prewnpls.replay.ticks import SessionTicks, open_ticks, read_targets
+from prewnpls.replay.ticks import feed
 
 MOMENTS_KIND = "prewnpls moments"
 
@@ -58,116 +58,103 @@ class Span:
         if saved and "result" in saved:
             advance(self.work)
             return dict(saved["result"])
-        replay = _Replay(self, monitor, advance)
+        calibration = _Calibration(self, monitor, advance)
         if saved:
-            replay.restore(saved)
+            calibration.restore(saved)
             del saved  # or its rows would outlive their folding
-        result = replay.run()
+        result = calibration.run()
         self.checkpoints.save(self.name, {"result": result}, monitor)
         return result
 
 
-class _Replay:
+class _Calibration:
     def __init__(self, span: Span, monitor: Monitor, advance: Advance) -> None:
-        replay = span.replay
+        replay, layout = span.replay, span.replay.layout
         self._span, self._replay, self._monitor, self._advance = span, replay, monitor, advance
-        self._learners = {name: Learner(replay.problem(name)) for name in span.effectors}
-        self._logs: dict[str, History | ReportLog] = {
-            name: ReportLog() if span.buffers.start else History(replay.problem(name), replay.protocol.rule)
-            for name in span.effectors
-        }
-        self._tallies = [Tally(replay.layout.shape) for _ in replay.calibration]
+        outputs = {name: replay.outputs[name] for name in span.effectors}
+        self._decoder = Decoder(replay.protocol, layout.shape, layout.step, outputs, decodes="none")
+        self._decoder.start_learning()
+        self._decoder.on_update = self._observe
+        self._learners = [training.learner for training in self._decoder.trainings.values()]
+        postponed = bool(span.buffers.start)
+        self._logs = {name: History(replay.problem(name), replay.protocol.rule, postponed) for name in span.effectors}
+        self._sessions: dict[str, list[int]] = {name: [] for name in span.effectors}  # of each update
+        self._tallies = [Tally(layout.shape) for _ in replay.calibration]
         self._position = 0
 
     def run(self) -> State:
         replay, span, pace = self._replay, self._span, Pace()
         remaining = replay.buffers[self._position : span.buffers.stop]
         for number, group in itertools.groupby(remaining, lambda buffer: buffer.session):
-            session, buffers = replay.calibration[number], list(group)
-            targets = read_targets(session, replay.layout, {name: replay.outputs[name] for name in span.effectors})
-            with open_ticks(session, replay.layout) as source:
+            buffers = list(group)
+            first = buffers[0].ticks.start // replay.protocol.buffer
+            blocks = feed(self._decoder, replay.calibration[number], replay.layout, slice(first, first + len(buffers)))
+            with closing(blocks):
                 for buffer in buffers:
-                    self._take(buffer, source, targets)
-                    self._position += 1
-                    held = sum(learner.bytes_held for learner in self._learners.values())
+                    self._take(buffer, blocks)
+                    held = sum(learner.bytes_held for learner in self._learners)
                     if self._position < span.buffers.stop and pace.is_due(buffer is buffers[-1], held):
-                        span.checkpoints.save(span.name, self._state(), self._monitor)
+                        state = {"position": self._position, "decoder": self._decoder.state()}
+                        span.checkpoints.save(span.name, self._progress() | state, self._monitor)
+                        del state  # or its rows would outlive their folding
                         pace.saved()
-        for name in span.effectors:
-            self._update(name)
+        self._decoder.catch_up()
         return self._result()
 
-    def _take(self, buffer: PlannedBuffer, source: SessionTicks, targets: dict[str, Floats]) -> None:
-        own = self._position >= self._span.buffers.start
-        tally = self._tallies[buffer.session] if own else Tally(self._replay.layout.shape)
-        ticks = np.array(buffer.ticks)
-        active = {name: is_active(rows[ticks]) for name, rows in targets.items()}
-        if not self._replay.protocol.learns_from(len(ticks)):
-            for name, mask in active.items():
-                tally.count(name, unfilled=mask.sum(), inactive=(~mask).sum())
+    def _take(self, buffer: PlannedBuffer, blocks: Iterator[Block]) -> None:
+        is_ours = self._position >= self._span.buffers.start
+        self._decoder.only_accumulating = set() if is_ours else set(self._span.effectors)
+        block = next(blocks)
+        self._position += 1
+        if not is_ours:
             return
-        features, good = source.features(ticks[np.any(list(active.values()), axis=0)])
-        tally.see(features)
-        for name, learner in self._learners.items():
-            used = is_active(targets[name][good])
-            tally.count(name, used=used.sum(), inactive=(~active[name]).sum(), bad=active[name].sum() - used.sum())
-            if not used.any():
-                self._advance(own and name in buffer.updates)
-            elif not own:
-                learner.skip(features[used], targets[name][good[used]])
-            else:
-                learner.enqueue(features[used], targets[name][good[used]], buffer.session)
-                if learner.is_due:
-                    self._update(name)
+        tally, is_learnt = self._tallies[buffer.session], self._replay.protocol.learns_from(block.size)
+        tally.see(block.features)
+        for name, targets in block.targets.items():
+            active = is_active(targets)
+            used = int(active[block.places].sum()) * is_learnt
+            tally.count(
+                name, used=used, inactive=(~active).sum(), **{"bad" if is_learnt else "unfilled": active.sum() - used}
+            )
+            self._sessions[name] += [buffer.session] * bool(used)
+            self._advance(name in buffer.updates and not used)
 
-    def _update(self, effector: str) -> None:
-        for report in self._learners[effector].run():
-            self._logs[effector].observe(report)
-            self._advance(1)
+    def _observe(self, effector: str, report: UpdateReport) -> None:
+        self._logs[effector].observe(report)
+        self._advance(1)
 
     def _progress(self) -> State:
-        logs = [log.state() for log in self._logs.values()]
-        return {"logs": logs, "tallies": [tally.state() for tally in self._tallies]}
-
-    def _state(self) -> State:
-        learners = [learner.state() for learner in self._learners.values()]
-        return self._progress() | {"position": self._position, "learners": learners}
+        logs, tallies = ([part.state() for part in parts] for parts in (self._logs.values(), self._tallies))
+        return {"logs": logs, "tallies": tallies, "sessions": list(self._sessions.values())}
 
     def restore(self, state: State) -> None:
-        self._position = state["position"]
-        for name, learner, log in zip(self._span.effectors, state["learners"], state["logs"], strict=True):
-            self._learners[name].restore(learner)
-            self._logs[name].restore(log)
+        self._position, self._sessions = state["position"], dict(zip(self._sessions, state["sessions"], strict=True))
+        self._decoder.restore(state["decoder"])
+        for log, saved in zip(self._logs.values(), state["logs"], strict=True):
+            log.restore(saved)
         for tally, saved in zip(self._tallies, state["tallies"], strict=True):
             tally.add(saved)
-        waiting = sum(learner.waiting for learner in self._learners.values())
-        self._advance(self._span.work_before(self._position) - waiting)
+        self._advance(self._span.work_before(self._position) - sum(learner.waiting for learner in self._learners))
 
     def _result(self) -> State:
         span = self._span
         if span.buffers.stop < len(self._replay.buffers):
             return self._progress()
         if span.moments_folder:
-            for name, learner in self._learners.items():
+            for name, learner in zip(span.effectors, self._learners, strict=True):
                 file = moments_name(span.number, list(self._replay.outputs).index(name))
                 save_state(span.moments_folder / file, MOMENTS_KIND, learner.state())
-        fits = [_fits_state(learner.fits()) if learner.updates else None for learner in self._learners.values()]
-        return self._progress() | {"fits": fits}
+        fits = [_fits_state(learner.fits()) if learner.updates else None for learner in self._learners]
+        return self._progress() | {"fits": fits, "steps": [step.state() for step in self._decoder.steps]}
 
 
 def _fits_state(fits: Sequence[Fit]) -> State:
     distinct = list(dict.fromkeys(fits))
     fields = [{name: value for name, value in vars(fit).items() if name != "moments"} for fit in distinct]
-    return {
-        "moments": vars(fits[0].moments),
-        "distinct": fields,
-        "order": [distinct.index(p) for p in fits],
-    }
+    return {"moments": vars(fits[0].moments), "distinct": fields, "which": [distinct.index(fit) for fit in fits]}
 
 
 def fits_from_state(state: State) -> list[Fit]:
     moments = Standardised(**state["moments"])
-    distinct = [
-        (RidgeFit if "solutions" in fields else ComponentFit)(moments=moments, **fields) for fields in state["distinct"]
-    ]
-    return [distinct[number] for number in state["order"]]
+    distinct = [(RidgeFit if "solutions" in own else ComponentFit)(moments=moments, **own) for own in state["distinct"]]
+    return [distinct[number] for number in state["which"]]

@@ -1,5 +1,6 @@
 """What became of a session's ticks, and which electrodes showed no sign of life."""
 
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 
@@ -45,7 +46,5 @@ class Tally:
         return {
             "ticks": {name: {fate: fates[fate] for fate in FATES} for name, fates in self.counts.items()},
             "missing_ticks": {name: int(n) for name, n in zip(electrodes, self._missing, strict=True) if n},
-            "dead_electrodes": [
-                name for name, dead in zip(electrodes, constant, strict=True) if dead and several_ticks
-            ],
+            "dead_electrodes": list(itertools.compress(electrodes, constant & several_ticks)),
         }

@@ -1,7 +1,8 @@
 """The ticks and targets of a session on disk."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -9,13 +10,12 @@ import numpy as np
 from prewnpls.base import limits
 from prewnpls.base.arrays import Floats, Ints
 from prewnpls.base.errors import InputError
-from prewnpls.decoding.ticks import TickMaker, is_active
-from prewnpls.kernels.threads import thread_count
+from prewnpls.decoding.decoder import Block, Decoder
+from prewnpls.decoding.ticks import TICKS_PER_READ, TickMaker, is_active
+from prewnpls.kernels.threads import thread_count, using_threads
 from prewnpls.sessions.hdf5 import reading
 from prewnpls.sessions.layout import Layout
 from prewnpls.sessions.session import Session
-
-TICKS_PER_READ = 150
 
 
 def count_ticks(session: Session, layout: Layout) -> int:
@@ -77,3 +77,18 @@ class SessionTicks:
 def open_ticks(session: Session, layout: Layout) -> Iterator[SessionTicks]:
     with reading(session.inputs.file) as file:
         yield SessionTicks(session, layout, file[session.inputs.dataset])
+
+
+def feed(decoder: Decoder, session: Session, layout: Layout, part: slice = slice(None)) -> Generator[Block, None, None]:
+    """Give a `part` of the session's blocks to the decoder, and yield each once it has been taken."""
+    targets = read_targets(session, layout, decoder.outputs)
+    protocol = decoder.protocol if decoder.trainings else replace(decoder.protocol, buffer=TICKS_PER_READ)
+    blocks = protocol.buffers(count_ticks(session, layout))
+    with open_ticks(session, layout) as source, using_threads():
+        for ticks in blocks[part]:
+            own = {name: rows[ticks.start : ticks.stop] for name, rows in targets.items()}
+            features, good = source.features(ticks.start + np.flatnonzero(decoder.wanted(len(ticks), own)))
+            decoder.take(block := Block(len(ticks), good - ticks.start, features, own))
+            if ticks == blocks[-1]:
+                decoder.end_session()
+            yield block

@@ -27,12 +27,7 @@ def write_table(table: pd.DataFrame, path: Path, append: bool = False) -> None:
     }
     header = not (append and path.exists())
     table.assign(**safe).to_csv(
-        path,
-        mode="w" if header else "a",
-        header=header,
-        index=False,
-        float_format="%.9g",
-        lineterminator="\n",
+        path, mode="w" if header else "a", header=header, index=False, float_format="%.9g", lineterminator="\n"
     )
 
 

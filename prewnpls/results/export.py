@@ -67,8 +67,4 @@ def _feature_fields(morlet: Morlet) -> dict[str, Any]:
     wavelets = morlet.wavelets()
     longest = max(map(len, wavelets))
     centred = np.array([np.pad(wavelet, (longest - len(wavelet)) // 2) for wavelet in wavelets])
-    return asdict(morlet) | {
-        "window_samples": morlet.clock.width,
-        "bin_edges": morlet.bin_edges,
-        "wavelets": centred,
-    }
+    return asdict(morlet) | {"window_samples": morlet.clock.width, "bin_edges": morlet.bin_edges, "wavelets": centred}

@@ -95,12 +95,7 @@ def notice_doubts(models: ModelSet, monitor: Monitor) -> None:
 
 
 def write_marker(
-    path: Path,
-    settings: dict[str, Any],
-    key: str,
-    simulated: bool,
-    notices: Sequence[str],
-    replays: list[State],
+    path: Path, settings: dict[str, Any], key: str, simulated: bool, notices: Sequence[str], replays: list[State]
 ) -> None:
     packages = {"prewnpls": __version__, "python": platform.python_version()}
     provenance = {

@@ -9,7 +9,7 @@ from typing import Any
 from prewnpls.base.errors import InputError, listing, suggestion
 from prewnpls.base.storage import check_version
 from prewnpls.decoding.models import EffectorModels, ModelSet
-from prewnpls.npls.penalties import PENALTIES, UNPENALISED
+from prewnpls.npls.kinds import PENALTIES, UNPENALISED
 from prewnpls.results.folder import RUN, UNFINISHED, unfinished_in
 from prewnpls.results.models_file import read_models
 from prewnpls.results.ownership import read_marker
@@ -73,7 +73,7 @@ def with_effectors(models: ModelSet, names: Sequence[str]) -> ModelSet:
 
 def find_model(effector: EffectorModels, penalty: str, lam: float | None) -> int:
     """The number of the model that the tables list under this penalty and lambda."""
-    penalty = UNPENALISED if lam == 0 and penalty_name(penalty) in PENALTIES else penalty_name(penalty)
+    penalty = UNPENALISED.name if lam == 0 and penalty_name(penalty) in PENALTIES else penalty_name(penalty)
     lambdas = {number: label.lam for number, label in enumerate(effector.labels) if label.penalty == penalty}
     if not lambdas:
         known = dict.fromkeys(label.penalty for label in effector.labels)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from prewnpls.base.arrays import Floats, State
 from prewnpls.decoding.models import EffectorModels, Label, ModelSet, labels
-from prewnpls.npls.penalties import PENALTIES, UNPENALISED
+from prewnpls.npls.kinds import PENALTIES, UNPENALISED
 from prewnpls.npls.validation import Choice
 from prewnpls.replay.history import COLUMNS
 from prewnpls.results import statistics
@@ -84,13 +84,13 @@ def _on_plateau(effector: EffectorModels) -> Iterator[bool]:
 
 def _best(table: pd.DataFrame) -> int:
     """The row of the grids with the highest median DotP, the sparser on a tie; -1 if none was scored."""
-    grid = table[table["penalty"].isin([UNPENALISED, *PENALTIES])].dropna(subset="dotp_median")
+    grid = table[table["penalty"].isin([UNPENALISED.name, *PENALTIES])].dropna(subset="dotp_median")
     ranked = grid.sort_values(["dotp_median", "active_electrodes"], ascending=[False, True], kind="stable")
     return int(ranked.index[0]) if len(ranked) else -1
 
 
-def calibration_table(models: ModelSet, histories: dict[str, Floats], sessions: Sequence[str]) -> pd.DataFrame:
-    """`histories` has [updates, models, COLUMNS] per effector; `sessions` names the calibration sessions."""
+def calibration_table(models: ModelSet, histories: dict[str, Floats], sessions: dict[str, list[str]]) -> pd.DataFrame:
+    """Per effector, `histories` has [updates, models, COLUMNS], and `sessions` names each update's session."""
     parts = []
     for effector, history in histories.items():
         n_updates, n_models, _ = history.shape
@@ -102,7 +102,7 @@ def calibration_table(models: ModelSet, histories: dict[str, Floats], sessions: 
         columns = {"effector": effector, "penalty": penalty, "lambda": lam} | models.condition
         columns |= {
             "update": np.tile(np.arange(1, n_updates + 1), n_models),
-            "session": np.array(sessions, dtype=object)[counts["session"]],
+            "session": sessions[effector] * n_models,
             "n_ticks": counts["n_ticks"],
             "components": counts["components"],
             "sparse_idx": 1 - counts["electrodes"] / models.layout.shape[-1],

@@ -4,8 +4,7 @@ import math
 
 import pandas as pd
 
-from prewnpls.decoding.models import AUTO
-from prewnpls.npls.penalties import BASELINES, UNPENALISED
+from prewnpls.npls.kinds import AUTO, BASELINES, UNPENALISED
 from prewnpls.results.statistics import FEWEST_SESSIONS
 from prewnpls.results.view import View
 from prewnpls.results.wording import counted, model_name, name_of, number
@@ -16,14 +15,14 @@ _CLEAR_OF_CHANCE = 0.05
 
 def answer(view: View) -> str:
     """What the automatic model achieves, since it alone was chosen without the held-out sessions."""
-    auto, dense = view.row(AUTO), view.row(UNPENALISED)
+    auto, dense = view.row(AUTO.name), view.row(UNPENALISED.name)
     source = model_name(auto["source_penalty"], auto["lambda"], auto["source_penalty"])
     electrodes = f"{auto['active_electrodes']} of {view.models.layout.shape[-1]} electrodes"
     opening = f"Chosen from the calibration data alone, the automatic model ({source}) uses {electrodes}"
     if not view.is_scored:
         return f"{opening}. No held-out session has an active tick, so it could not be scored."
     scores = f"a median DotP of {number(auto['dotp_median'])} over {counted(auto['n_sessions'], 'held-out session')}"
-    if auto["source_penalty"] == UNPENALISED:
+    if auto["source_penalty"] == UNPENALISED.name:
         return f"{opening} and has {scores}. No sparser model validated better."
     return f"{opening} and has {scores}, against {number(dense['dotp_median'])} for REW-NPLS. {_comparison(auto, view)}"
 
@@ -46,17 +45,16 @@ def context(view: View) -> list[str]:
     """What the answer should be read against."""
     if (best := view.best) is None:
         return []
-    auto = view.row(AUTO)
+    auto = view.row(AUTO.name)
     chance = auto[["dotp_chance_mean", "dotp_chance_shifted"]]
+    is_near_chance = bool(auto["dotp_median"] < chance.max() + _CLEAR_OF_CHANCE)
     lines = [
         f"Best in hindsight: {name_of(best)}, with DotP {number(best['dotp_median'])} on "
         f"{counted(best['active_electrodes'], 'electrode')}. It was picked by its held-out score, which flatters it.",
         f"Chance: {number(chance.iloc[0])} for always predicting the calibration mean, and {number(chance.iloc[1])} "
         "for the automatic model's predictions shifted in time."
-        + (
-            " The automatic model is not clearly above it."
-            * bool(auto["dotp_median"] < chance.max() + _CLEAR_OF_CHANCE)
-        ),
+        + " The automatic model is not clearly above it."
+        * is_near_chance,
     ]
     if count := auto["n_in_sample"]:
         lines.insert(

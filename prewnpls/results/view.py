@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
-from prewnpls.decoding.models import AUTO, EffectorModels, ModelSet
-from prewnpls.npls.penalties import PENALTIES, UNPENALISED
+from prewnpls.decoding.models import EffectorModels, ModelSet
+from prewnpls.npls.kinds import AUTO, PENALTIES, UNPENALISED
 from prewnpls.results.csv_files import read_table
 from prewnpls.results.saved_run import SavedRun
 from prewnpls.results.wording import groups
@@ -38,12 +39,12 @@ class View:
 
     def grids(self) -> dict[str, pd.DataFrame]:
         """Per penalty, its rows of the summary, with REW-NPLS first as lambda 0."""
-        used = [name for name in self.summary["penalty"].unique() if name in PENALTIES] or [UNPENALISED]
-        return {name: self.summary[self.summary["penalty"].isin([UNPENALISED, name])] for name in used}
+        used = [name for name in self.summary["penalty"].unique() if name in PENALTIES] or [UNPENALISED.name]
+        return {name: self.summary[self.summary["penalty"].isin([UNPENALISED.name, name])] for name in used}
 
     def featured(self) -> list[pd.Series]:
         """REW-NPLS, the automatic model, and the best in hindsight if it is neither."""
-        rows, best = [self.row(UNPENALISED), self.row(AUTO)], self.best
+        rows, best = [self.row(UNPENALISED.name), self.row(AUTO.name)], self.best
         shown = {self.effector.models[row.name].digest for row in rows}
         return rows if best is None or self.effector.models[best.name].digest in shown else [*rows, best]
 
@@ -52,10 +53,5 @@ def views(run: SavedRun) -> Iterator[View]:
     tables = (groups(read_table(run.folder / f"{name}.csv")) for name in ("summary", "sessions", "calibration"))
     owners = [(number, models, effector) for number, models in enumerate(run.replays) for effector in models.effectors]
     for (number, models, effector), (title, summary), *others in zip(owners, *tables, strict=True):
-        sessions, calibration = (_numbered(table, len(summary)) for _, table in others)
+        sessions, calibration = (t.assign(model=np.arange(len(t)) * len(summary) // len(t)) for _, t in others)
         yield View(title, number, models, effector, summary.reset_index(drop=True), sessions, calibration)
-
-
-def _numbered(table: pd.DataFrame, n_models: int) -> pd.DataFrame:
-    table = table.reset_index(drop=True)
-    return table.assign(model=table.index // (len(table) // n_models))

@@ -6,16 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from prewnpls.decoding.models import AUTO
+from prewnpls.npls.kinds import KINDS
 from prewnpls.replay.plan import CONDITIONS
-
-TITLES = {"none": "REW-NPLS", "l0": "L0", "l05": "L0.5", "l1": "L1", "pls": "unfolded PLS", "ridge": "ridge"}
 
 
 def model_name(penalty: str, lam: float, source_penalty: str) -> str:
-    if penalty == AUTO:
-        return f"auto ({model_name(source_penalty, lam, source_penalty)})"
-    return f"{TITLES[penalty]} {lam:.4g}" if lam else TITLES[penalty]
+    if penalty != source_penalty:
+        return f"{KINDS[penalty].title} ({model_name(source_penalty, lam, source_penalty)})"
+    return f"{KINDS[penalty].title} {lam:.4g}" if lam else KINDS[penalty].title
 
 
 def name_of(row: pd.Series) -> str:

@@ -1,8 +1,9 @@
 """Scoring a saved run's models on sessions, without refitting them, or while they go on learning."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +12,12 @@ from prewnpls.base.arrays import Floats, State
 from prewnpls.base.errors import InputError
 from prewnpls.base.monitor import Monitor
 from prewnpls.base.storage import file_digest, load_state
-from prewnpls.decoding.models import ModelSet
+from prewnpls.decoding.models import EffectorModels, ModelSet
 from prewnpls.decoding.ticks import is_active
 from prewnpls.kernels.threads import using_threads
-from prewnpls.replay.adaptive import AdaptiveModels
 from prewnpls.replay.plan import check_sessions
-from prewnpls.replay.scoring import Decoded, decode_frozen, score
+from prewnpls.replay.scoring import Decoded, decode, decoder_of, score
 from prewnpls.replay.span import MOMENTS_KIND, moments_name
-from prewnpls.replay.tally import Tally
 from prewnpls.replay.ticks import count_ticks, read_targets
 from prewnpls.results import folder, provenance, tables
 from prewnpls.results.csv_files import write_table
@@ -47,6 +46,14 @@ class Evaluation:
     out: Path | None = None
     overwrite: bool = False
     threads: int | None = None
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "Evaluation":
+        """From a command's or a function's arguments of the same names. None means the default."""
+        given = {f.name: arguments[f.name] for f in fields(cls) if arguments[f.name] is not None}
+        several = {n: [v] if isinstance(v := given.get(n, ()), str | Path) else v for n in ("data", "effector")}
+        given |= {"data": tuple(map(Path, several["data"])), "effector": tuple(several["effector"])}
+        return replace(cls(**given), run=Path(given["run"]))
 
     def __post_init__(self) -> None:
         if self.order not in ("time", "name"):
@@ -184,28 +191,22 @@ def _score(
     """The models as they end, and each session's scores."""
     models, scores = task.models, []
     advance = monitor.task("Scoring", sum(count_ticks(session, models.layout) for session in task.sessions))
-    adaptive = AdaptiveModels(models, [load_state(p, MOMENTS_KIND) for p in task.moments]) if task.moments else None
+    decoder = decoder_of(models, bool(task.predicted), [load_state(path, MOMENTS_KIND) for path in task.moments])
     for session in task.sessions:
-        tally, every_tick = Tally(models.layout.shape), bool(task.predicted)
-        if adaptive:
-            decoded = adaptive.decode(session, tally, advance, every_tick)
-        else:
-            decoded = decode_frozen(models, session, tally, advance, every_tick)
-        scores.append(score(models, session, decoded, tally, session.name in in_sample))
-        for name, own, numbers in zip(models.outputs, decoded, task.predicted, strict=False):
+        decoded = decode(decoder, models, session, advance)
+        scores.append(score(session, decoded, session.name in in_sample))
+        for effector, numbers in zip(decoded.models.effectors, task.predicted, strict=False):
             for number in numbers:
-                write_table(_predictions(models, name, session, own, number, n_outputs), predictions, append=True)
-    return adaptive.current if adaptive else models, scores
+                write_table(_predictions(session, decoded, effector, number, n_outputs), predictions, append=True)
+    return decoded.models, scores
 
 
 def _predictions(
-    models: ModelSet, effector: str, session: Session, decoded: Decoded, number: int, n_outputs: int
+    session: Session, decoded: Decoded, effector: EffectorModels, number: int, n_outputs: int
 ) -> pd.DataFrame:
-    columns = tables.key_columns(models, effector, decoded.labels[number])
-    columns |= {"session": session.name, "time": models.layout.times(np.arange(len(decoded.targets)))}
-    for name, values in (
-        ("target", decoded.targets),
-        ("prediction", decoded.predictions[decoded.distinct_of[number]]),
-    ):
+    targets, predictions = decoded.targets[effector.name], decoded.predictions[effector.name][number]
+    columns = tables.key_columns(decoded.models, effector.name, effector.labels[number])
+    columns |= {"session": session.name, "time": decoded.models.layout.times(np.arange(len(targets)))}
+    for name, values in (("target", targets), ("prediction", predictions)):
         columns |= {f"{name}_{i + 1}": values[:, i] if i < values.shape[1] else np.nan for i in range(n_outputs)}
     return pd.DataFrame(columns)

@@ -8,8 +8,9 @@ import numpy as np
 from prewnpls.base.errors import InputError
 from prewnpls.base.monitor import Advance, Monitor
 from prewnpls.base.storage import make_way
+from prewnpls.decoding.ticks import TICKS_PER_READ
 from prewnpls.replay.plan import layout_of
-from prewnpls.replay.ticks import TICKS_PER_READ, count_ticks, open_ticks, read_targets
+from prewnpls.replay.ticks import count_ticks, open_ticks, read_targets
 from prewnpls.sessions.discovery import DEFAULT_DATA, load_sessions
 from prewnpls.sessions.hdf5 import attribute
 from prewnpls.sessions.layout import Layout

@@ -1,10 +1,14 @@
 """What a job's sessions are by their content, and which of them repeat the calibration's data."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from operator import call
 from pathlib import Path
+from typing import Any
 
 from prewnpls.base.arrays import Floats
 from prewnpls.base.monitor import Monitor
+from prewnpls.base.storage import file_digest
 from prewnpls.kernels.threads import spread, thread_count
 from prewnpls.sessions.overlap import landmarks, overlaps
 from prewnpls.sessions.session import Session
@@ -21,8 +25,8 @@ class Identities:
         self.fingerprints: dict[Path, str] = {}
         self.landmarks: dict[Path, Floats] = {}
         for session in distinct:
-            both = spread(lambda read: read(session), (Session.fingerprint, landmarks), thread_count())  # noqa: B023
-            self.fingerprints[session.path], self.landmarks[session.path] = both  # type: ignore[assignment]
+            reads: list[Any] = [partial(file_digest, session.path), partial(landmarks, session)]
+            self.fingerprints[session.path], self.landmarks[session.path] = spread(call, reads, thread_count())
             advance(1)
 
     def in_sample(self, calibration: Mapping[str, Floats], scored: Sequence[Session], monitor: Monitor) -> set[str]:

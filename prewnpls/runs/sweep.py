@@ -30,7 +30,6 @@ from prewnpls.results.saved_run import SavedRun
 from prewnpls.runs.demo import with_data
 from prewnpls.runs.identities import LANDMARKS_FILE, LANDMARKS_KIND, Identities
 from prewnpls.runs.outcome import Results
-from prewnpls.sessions.session import Session
 from prewnpls.settings.experiment import Experiment
 from prewnpls.settings.experiment_file import Loaded
 
@@ -86,14 +85,10 @@ def _report(out: Path, monitor: Monitor) -> None:
         monitor.fail_later(f"the tables are in {out}, but the report failed ({cause}); try 'prewnpls report {out}'")
 
 
-def _sessions_of(replay: Replay) -> tuple[Session, ...]:
-    return replay.calibration + replay.held_out
-
-
 class _Run:
     def __init__(self, experiment: Experiment, replays: Sequence[Replay], monitor: Monitor) -> None:
         self._experiment, self._replays, self._monitor = experiment, replays, monitor
-        self._identities = Identities((session for replay in replays for session in _sessions_of(replay)), monitor)
+        self._identities = Identities((session for replay in replays for session in replay.sessions), monitor)
         self.fingerprints = self._identities.fingerprints
         marks = self._identities.landmarks
         self._in_sample = [
@@ -102,8 +97,7 @@ class _Run:
         ]
         self._settings = provenance.resolved_settings(experiment, replays)
         data = [
-            [replay.condition, [(s.name, self.fingerprints[s.path]) for s in _sessions_of(replay)]]
-            for replay in replays
+            [replay.condition, [(s.name, self.fingerprints[s.path]) for s in replay.sessions]] for replay in replays
         ]
         self.key = provenance.key_of(self._settings, data)
 
@@ -136,7 +130,7 @@ class _Run:
     def write(self, output: folder.Output, calibrated: list[Calibrated], scores: list[list[State]]) -> Results:
         parts, described = [], []
         for replay, done, own in zip(self._replays, calibrated, scores, strict=True):
-            history = tables.calibration_table(done.models, done.histories, [s.name for s in replay.calibration])
+            history = tables.calibration_table(done.models, done.histories, done.sessions)
             parts.append((*tables.score_tables(done.models, own), history, tables.electrodes_table(done.models)))
             described.append(self._describe(replay, done.tallies + [score["tally"] for score in own], output))
         joined = (pd.concat(same, ignore_index=True) for same in zip(*parts, strict=True))
@@ -159,7 +153,7 @@ class _Run:
 
     def _describe(self, replay: Replay, tallies: Sequence[State], output: folder.Output) -> State:
         entries = []
-        for session, tally in zip(_sessions_of(replay), tallies, strict=True):
+        for session, tally in zip(replay.sessions, tallies, strict=True):
             path = output.folder / "demo-sessions" / session.path.name if self._experiment.demo else session.path
             role = "calibration" if session in replay.calibration else "held out"
             fingerprint = self.fingerprints[session.path]
@@ -169,7 +163,7 @@ class _Run:
     def _sources(self, out: Path) -> State:
         """The very files that were read, so that a repeat is not changed by later additions to their folder."""
         files = {
-            replay.condition.get("subject"): [provenance.stored_path(s.path, out) for s in _sessions_of(replay)]
+            replay.condition.get("subject"): [provenance.stored_path(s.path, out) for s in replay.sessions]
             for replay in self._replays
         }
         if self._experiment.demo:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,11 @@ class Layout:
     def modes(self) -> tuple[str, ...]:
         leading = "lag" if "time" in self.row_modes else "time"
         return (leading, *self.row_modes) if self.lags > 1 else self.row_modes
+
+    @property
+    def step(self) -> float:
+        """Seconds between ticks."""
+        return 1 / self.row_rate
 
     @property
     def takes_signal(self) -> bool:
@@ -105,9 +110,6 @@ class Layout:
         """With the channel names of the first session that has any."""
         names = (s.channels for s in sessions if s.channels and len(s.channels) == self.shape[-1])
         return replace(self, channels=next(names, None))
-
-    def state(self) -> State:
-        return asdict(self)
 
     @classmethod
     def from_state(cls, state: State) -> "Layout":

@@ -9,7 +9,6 @@ import h5py
 import numpy as np
 
 from prewnpls.base.arrays import Bools, Floats, Ints
-from prewnpls.base.storage import file_digest
 from prewnpls.sessions.hdf5 import unreadable
 from prewnpls.signal.wavelets import Morlet
 
@@ -90,7 +89,3 @@ class Session:
     @property
     def is_raw(self) -> bool:
         return self.inputs.dataset == "/signal"
-
-    def fingerprint(self) -> str:
-        """The SHA-256 of the whole file."""
-        return file_digest(self.path)

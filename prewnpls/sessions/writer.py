@@ -72,10 +72,7 @@ class SessionWriter:
 
 @contextmanager
 def new_session(
-    path: Path,
-    start_time: datetime | str | None,
-    channels: Sequence[str] | None,
-    positions: ArrayLike | None,
+    path: Path, start_time: datetime | str | None, channels: Sequence[str] | None, positions: ArrayLike | None
 ) -> Iterator[SessionWriter]:
     """The file appears only once it is complete and reads back as a session."""
     path.parent.mkdir(parents=True, exist_ok=True)

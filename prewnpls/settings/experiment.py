@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
 from prewnpls.base import limits
-from prewnpls.base.errors import InputError, suggestion
+from prewnpls.base.errors import InputError, listing, suggestion
+from prewnpls.npls.kinds import KINDS, PENALTIES
 from prewnpls.settings.grids import parse_grid
 
-_DEFAULT_LAMBDAS = {"l0": "0:0.06:0.0025", "l05": "0:0.4:0.02", "l1": "0:0.4:0.02"}
 MORLET_SETTINGS = ("frequencies", "window", "step", "time_bins", "cycles", "log")
 
 
@@ -28,8 +28,8 @@ def penalty_name(name: str) -> str:
 
 
 def _known_penalty(name: str) -> str:
-    if penalty_name(name) not in _DEFAULT_LAMBDAS:
-        raise ValueError(f"'{name}' is not a penalty; choose from l0, l05 (or l0.5) and l1")
+    if penalty_name(name) not in PENALTIES:
+        raise ValueError(f"'{name}' is not a penalty; choose from {listing(PENALTIES)}")
     return penalty_name(name)
 
 
@@ -99,7 +99,7 @@ class Experiment(BaseModel):
     def grid(self, penalty: str) -> tuple[float, ...]:
         """The lambdas of one penalty."""
         given = self.lambdas.get(penalty) if isinstance(self.lambdas, dict) else self.lambdas
-        return given or parse_grid(_DEFAULT_LAMBDAS[penalty])
+        return given or parse_grid(KINDS[penalty].grid)
 
     def morlet_settings(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in MORLET_SETTINGS}

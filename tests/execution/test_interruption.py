@@ -117,7 +117,7 @@ def test_other_errors_of_finalisers_are_still_shown_and_stop_nothing():
 @pytest.fixture
 def interrupt(study, command, monkeypatch):
     """Run a sweep that saves after every buffer and stops at its fifth. Returns the buffers taken since."""
-    taken, take = [], span._Replay._take
+    taken, take = [], span._Calibration._take
 
     def take_or_stop(replay, buffer, *others):
         taken.append(buffer)
@@ -125,7 +125,7 @@ def interrupt(study, command, monkeypatch):
             raise KeyboardInterrupt
         take(replay, buffer, *others)
 
-    monkeypatch.setattr(span._Replay, "_take", take_or_stop)
+    monkeypatch.setattr(span._Calibration, "_take", take_or_stop)
     monkeypatch.setattr(checkpoints.Pace, "is_due", lambda *_: True)
 
     def run(*flags):

@@ -8,8 +8,8 @@ from tensorly.regression import CP_PLSR
 
 from prewnpls import PREWNPLS, REWNPLS
 from prewnpls.npls import rank_one, ridge
+from prewnpls.npls.kinds import Candidate
 from prewnpls.npls.learner import Learner, Problem
-from prewnpls.npls.penalties import Candidate
 from tests.support import tuned
 
 

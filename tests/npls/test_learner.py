@@ -4,8 +4,9 @@ import pytest
 from prewnpls.kernels.threads import using_threads
 from prewnpls.npls import learner as learner_module
 from prewnpls.npls import rank_one
+from prewnpls.npls.kinds import Candidate
 from prewnpls.npls.learner import Learner, Problem
-from prewnpls.npls.penalties import L1, Candidate
+from prewnpls.npls.penalties import L1
 from prewnpls.npls.validation import Rule, Validation
 from tests import plain
 from tests.support import tuned

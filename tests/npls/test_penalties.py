@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from prewnpls.npls.penalties import PENALTIES, cutoff, shrink
+from prewnpls.npls.kinds import KINDS, PENALTIES
+from prewnpls.npls.penalties import cutoff, shrink
 
 GRID = np.arange(-10_000, 10_001) / 10_000
 COSTS = {"l0": GRID != 0, "l05": np.sqrt(np.abs(GRID)), "l1": 2 * np.abs(GRID)}
@@ -11,5 +12,5 @@ COSTS = {"l0": GRID != 0, "l05": np.sqrt(np.abs(GRID)), "l1": 2 * np.abs(GRID)}
 @pytest.mark.parametrize("lam", [0.004, 0.06, 0.4])
 def test_shrinking_finds_the_minimum_on_a_grid(name, lam):
     for z in np.random.default_rng(0).uniform(-1, 1, 300):
-        found = shrink(PENALTIES[name], lam, z) if abs(z) > cutoff(PENALTIES[name], lam) else 0.0
+        found = shrink(KINDS[name].shrinkage, lam, z) if abs(z) > cutoff(KINDS[name].shrinkage, lam) else 0.0
         assert found == pytest.approx(GRID[np.argmin((GRID - z) ** 2 + lam * COSTS[name])], abs=1e-4)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from prewnpls.npls import indicators
+from prewnpls.npls.kinds import Candidate
 from prewnpls.npls.learner import Problem, UpdateReport
-from prewnpls.npls.penalties import Candidate
 from prewnpls.npls.validation import Rule, Validation
 
 CANDIDATES = (Candidate(), Candidate("l1", 0.1, (1,)), Candidate("l1", 0.2, (1,)), Candidate("pls"))
@@ -13,7 +13,7 @@ ELECTRODES = np.array([[9, 9, 9], [4, 6, 8], [1, 2, 3], [9, 9, 9]])
 def choices(*errors, **rule):
     validation = Validation(Problem((9,), 1, CANDIDATES, 3), Rule(**rule))
     for error in errors:
-        validation.observe(UpdateReport(0, 1, np.array(error, float), np.zeros((4, 3)), ELECTRODES, np.full(4, 3)))
+        validation.observe(UpdateReport(1, np.array(error, float), np.zeros((4, 3)), ELECTRODES, np.full(4, 3)))
     return validation.choices
 
 

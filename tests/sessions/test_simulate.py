@@ -6,14 +6,13 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from prewnpls.sessions.header import read_header
 from prewnpls.sessions.simulate import Simulation, simulate
 
 
 def test_the_seed_decides_the_study(tmp_path):
     def fingerprint(name, **options):
         path = simulate(Simulation(minutes=0.1, electrodes=4, **options), tmp_path / name)[0]
-        return read_header(path).fingerprint()
+        return path.read_bytes()
 
     assert fingerprint("a", sessions=1) == fingerprint("b", sessions=2) != fingerprint("c", sessions=1, seed=1)
 

@@ -3,11 +3,9 @@
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from prewnpls.decoding.models import AUTO
-from prewnpls.npls.penalties import BASELINES, UNPENALISED
-from prewnpls.results.figures.style import COLOURS, GREY, MARKERS, Drawing, Look, model_title, new_figure
+from prewnpls.npls.kinds import AUTO, BASELINES, KINDS, UNPENALISED
+from prewnpls.results.figures.style import GREY, Drawing, Look, model_title, new_figure
 from prewnpls.results.view import View
-from prewnpls.results.wording import TITLES
 
 _SMOOTHED_OVER = 5
 _SHORTEST_SPAN_IN_DAYS = 1
@@ -18,17 +16,17 @@ def calibration(view: View) -> Drawing:
     dotp, components, sparsity, choice = panels = figure.subplots(4, sharex=True)
     table = view.calibration
     for row in view.featured():
-        own, colour = table[table["model"] == row.name], COLOURS[row["penalty"]]
-        label = "auto" if row["penalty"] == AUTO else model_title(row)
+        own, colour = table[table["model"] == row.name], KINDS[row["penalty"]].colour
+        label = "auto" if row["penalty"] == AUTO.name else model_title(row)
         look = {"color": colour, "linewidth": 1.3, "marker": "." if len(own) < 30 else None}
-        look["linestyle"] = {UNPENALISED: ":", AUTO: "-"}.get(row["penalty"], "--")
+        look["linestyle"] = {UNPENALISED.name: ":", AUTO.name: "-"}.get(row["penalty"], "--")
         dotp.plot(own["update"], own["dotp"].rolling(_SMOOTHED_OVER, min_periods=1).mean(), label=label, **look)
         components.step(own["update"], own["components"], where="mid", **look)
         sparsity.step(own["update"], 100 * own["sparse_idx"], where="mid", **look)
-    auto = table[table["penalty"] == AUTO]
+    auto = table[table["penalty"] == AUTO.name]
     for source, own in auto.groupby("source_penalty"):
-        look = {"color": COLOURS[source], "marker": MARKERS[source], "markersize": 3.5, "linestyle": "none"}
-        choice.plot(own["update"], own["lambda"], label=TITLES[source], **look)
+        look = {"color": KINDS[source].colour, "marker": KINDS[source].marker, "markersize": 3.5, "linestyle": "none"}
+        choice.plot(own["update"], own["lambda"], label=KINDS[source].title, **look)
     for axes in panels:
         for update in auto["update"][auto["session"] != auto["session"].shift()].iloc[1:]:
             axes.axvline(update - 0.5, color="#dddddd", linewidth=1, zorder=0)
@@ -61,9 +59,9 @@ def dotp_by_day(view: View) -> Drawing:
         when, label = days, "days since the last calibration session"
     baselines = [row for _, row in view.summary[view.summary["penalty"].isin(BASELINES)].iterrows()]
     for row in view.featured() + baselines:
-        look: Look = {"color": COLOURS[row["penalty"]], "marker": MARKERS[row["penalty"]], "linewidth": 1}
+        look: Look = {"color": KINDS[row["penalty"]].colour, "marker": KINDS[row["penalty"]].marker, "linewidth": 1}
         scores = view.sessions.loc[view.sessions["model"] == row.name, "dotp"]
-        axes.plot(when, scores, markersize=8 if row["penalty"] == AUTO else 4, label=model_title(row), **look)
+        axes.plot(when, scores, markersize=8 if row["penalty"] == AUTO.name else 4, label=model_title(row), **look)
     axes.plot(when, first["dotp_chance_mean"], "_--", color=GREY, linewidth=1, label="chance (the mean)")
     axes.set(xlabel=label, ylabel="held-out DotP")
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))

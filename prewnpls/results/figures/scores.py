@@ -5,11 +5,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from prewnpls.decoding.models import AUTO
-from prewnpls.npls.penalties import PENALTIES, UNPENALISED
-from prewnpls.results.figures.style import COLOURS, GREY, MARKERS, Drawing, Look, label_ticks, new_figure
+from prewnpls.npls.kinds import AUTO, KINDS, PENALTIES, UNPENALISED
+from prewnpls.results.figures.style import GREY, Drawing, Look, label_ticks, new_figure
 from prewnpls.results.view import View
-from prewnpls.results.wording import TITLES, name_of
+from prewnpls.results.wording import name_of
 
 _FEWEST_FOR_A_BOX = 5
 
@@ -19,14 +18,21 @@ def dotp_by_electrodes(view: View) -> Drawing:
     axes = figure.subplots()
     for penalty, rows in view.summary.groupby("penalty", sort=False):
         count, dotp = rows["active_electrodes"], rows["dotp_median"]
-        label = TITLES[penalty] if penalty in PENALTIES else name_of(rows.iloc[0])
-        look: Look = {"color": COLOURS[penalty], "marker": MARKERS[penalty], "linestyle": "none", "label": label}
-        axes.vlines(count, rows["dotp_q1"], rows["dotp_q3"], color=COLOURS[penalty], alpha=0.25, linewidth=1)
+        label = KINDS[penalty].title if penalty in PENALTIES else name_of(rows.iloc[0])
+        look: Look = {
+            "color": KINDS[penalty].colour,
+            "marker": KINDS[penalty].marker,
+            "linestyle": "none",
+            "label": label,
+        }
+        axes.vlines(count, rows["dotp_q1"], rows["dotp_q3"], color=KINDS[penalty].colour, alpha=0.25, linewidth=1)
         if penalty in PENALTIES:
             axes.plot(count, dotp, markersize=5, alpha=0.8, **look)
         else:
-            axes.plot(count, dotp, markersize=15 if penalty == AUTO else 8, markeredgecolor="white", zorder=3, **look)
-    dense = view.row(UNPENALISED)
+            axes.plot(
+                count, dotp, markersize=15 if penalty == AUTO.name else 8, markeredgecolor="white", zorder=3, **look
+            )
+    dense = view.row(UNPENALISED.name)
     axes.axhline(dense["dotp_median"], color="black", linestyle=":", linewidth=1)
     # Chance is drawn when it is near; far below, it would squash the differences that matter.
     (low, high), chance = axes.get_ylim(), dense["dotp_chance_mean"]
@@ -46,11 +52,11 @@ def dotp_by_lambda(view: View) -> Drawing:
     figure = new_figure(0.3 + 3.1 * len(grids))
     panels = figure.subplots(2 * len(grids), height_ratios=[3, 1] * len(grids))
     for (penalty, rows), top, bottom in zip(grids.items(), panels[::2], panels[1::2], strict=True):
-        _session_scores(top, view, rows, COLOURS[penalty])
+        _session_scores(top, view, rows, KINDS[penalty].colour)
         for quartile in ("dotp_q1", "dotp_median", "dotp_q3"):
-            top.axhline(view.row(UNPENALISED)[quartile], color="black", linestyle=":", linewidth=0.9)
-        bottom.bar(np.arange(len(rows)), 100 * rows["sparse_idx"], width=0.6, color=COLOURS[penalty], alpha=0.6)
-        title = TITLES[penalty]
+            top.axhline(view.row(UNPENALISED.name)[quartile], color="black", linestyle=":", linewidth=0.9)
+        bottom.bar(np.arange(len(rows)), 100 * rows["sparse_idx"], width=0.6, color=KINDS[penalty].colour, alpha=0.6)
+        title = KINDS[penalty].title
         if rows["plateau"].any():
             first = int(np.argmax(rows["plateau"]))
             title += f": plateau from {rows['lambda'].iloc[first]:g}"

@@ -13,9 +13,6 @@ from prewnpls.results.wording import name_of
 WIDTH = 10.0  # inches
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#666666"
-COLOURS = {"none": "#000000", "l1": PALETTE[0], "l0": PALETTE[1], "l05": PALETTE[2], "auto": PALETTE[3]}
-COLOURS |= {"ridge": PALETTE[4], "pls": PALETTE[5]}
-MARKERS = {"none": "D", "l1": "o", "l0": "s", "l05": "^", "auto": "*", "ridge": "P", "pls": "X"}
 Look = dict[str, Any]
 STYLE: Look = {
     "text.parse_math": False,  # names come from users' files, and may hold a $

@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from prewnpls.base.arrays import Floats
+from prewnpls.npls.kinds import KINDS
 from prewnpls.results.figures.style import GREY, PALETTE, Drawing, label_ticks, model_title, new_figure, short
 from prewnpls.results.view import View
-from prewnpls.results.wording import TITLES, counted
+from prewnpls.results.wording import counted
 from prewnpls.sessions.layout import Layout
 
 _SCALE = "weight, relative to the model's largest"
@@ -81,7 +82,7 @@ def survival(view: View) -> Drawing:
     for axes, (penalty, rows) in zip(panels, grids.items(), strict=True):
         image = axes.imshow(maps[penalty][order], cmap=colours, vmin=0, vmax=1, aspect="auto", interpolation="none")
         label_ticks(axes.xaxis, [f"{lam:.4g}" for lam in rows["lambda"]], 39 // len(grids), rotation=90)
-        axes.set(title=TITLES[penalty], xlabel="lambda")
+        axes.set(title=KINDS[penalty].title, xlabel="lambda")
     label_ticks(panels[0].yaxis, [names[i] for i in order], _MOST_NAMED_ROWS, fontsize=7)
     figure.colorbar(image, ax=panels, label=_SCALE, shrink=min(3 / figure.get_figheight(), 1))
     which = (

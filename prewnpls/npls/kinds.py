@@ -1,0 +1,47 @@
+"""The kinds of model. Whatever differs between them is a field here, so that no other code asks for a name."""
+
+from dataclasses import dataclass
+
+from prewnpls.npls import penalties
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str  # in the tables' `penalty` column
+    title: str
+    colour: str
+    marker: str
+    grid: str = ""  # a penalty's default lambdas
+    shrinkage: int = penalties.L0
+    is_baseline: bool = False  # it ignores the tensor's structure, and is only there to compare with
+    alphas: tuple[float, ...] = ()  # if it is ridge regression; the strongest first, so that it wins a tie
+
+
+UNPENALISED = Kind("none", "REW-NPLS", "#000000", "D")
+RIDGE = Kind("ridge", "ridge", "#E69F00", "P", is_baseline=True, alphas=tuple(10 ** (4 - i / 2) for i in range(15)))
+AUTO = Kind("auto", "auto", "#CC79A7", "*")
+_ALL = (
+    UNPENALISED,
+    Kind("l0", "L0", "#D55E00", "s", "0:0.06:0.0025", penalties.L0),
+    Kind("l05", "L0.5", "#009E73", "^", "0:0.4:0.02", penalties.L05),
+    Kind("l1", "L1", "#0072B2", "o", "0:0.4:0.02", penalties.L1),
+    Kind("pls", "unfolded PLS", "#56B4E9", "X", is_baseline=True),
+    RIDGE,
+    AUTO,
+)
+KINDS = {kind.name: kind for kind in _ALL}
+PENALTIES = [kind.name for kind in _ALL if kind.grid]
+BASELINES = [kind.name for kind in _ALL if kind.is_baseline]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One way to fit. `scales` multiplies `lam` in each input mode, electrodes last; 0 leaves a mode unpenalised."""
+
+    penalty: str = UNPENALISED.name
+    lam: float = 0.0
+    scales: tuple[float, ...] = ()
+
+    @property
+    def kind(self) -> Kind:
+        return KINDS[self.penalty]
