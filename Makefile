@@ -3,11 +3,9 @@ BIN := .venv/bin
 # Extra flags for sweep, evaluate, paper and bench: make sweep ARGS="--data recordings"
 ARGS ?=
 
-.PHONY: demo test test-slow test-lowest lint sweep evaluate paper bench
-
+.PHONY: demo test test-slow test-lowest lint sweep evaluate paper bench findings
 demo: .venv/installed
-	$(BIN)/prewnpls sweep --demo --penalty l1 --lambdas 0:0.4:0.02
-
+	$(BIN)/prewnpls sweep --demo --penalty l1 --lambdas 0:0.4:0.02 --blend --prune all
 sweep evaluate: .venv/installed
 	$(BIN)/prewnpls $@ $(ARGS)
 
@@ -33,6 +31,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+findings: .venv/installed
+	$(BIN)/python -m benchmarks.findings $(ARGS)
 
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -5,7 +5,8 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import alternatives, footprint, online, refits, sessions
-from benchmarks.common import RECORDINGS, Floor, Recording
+from benchmarks.common import Floor, Recording
+from benchmarks.findings import RECORDINGS
 from prewnpls.sessions.simulate import HANDS, Simulation, simulate
 
 PARTS = ("refits", "sessions", "footprint", "online", "alternatives")

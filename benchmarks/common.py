@@ -1,7 +1,6 @@
 """The data, the yardstick and the table that all benchmarks share."""
 
 import copy
-import os
 import re
 import time
 from collections.abc import Callable, Sequence
@@ -10,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.findings import EXPERIMENTS
 from prewnpls.base.arrays import Floats, State
 from prewnpls.decoding.ticks import is_active
 from prewnpls.npls.kinds import Candidate
@@ -19,9 +19,7 @@ from prewnpls.sessions.header import read_header
 from prewnpls.sessions.layout import Layout
 from prewnpls.signal.wavelets import Morlet
 
-EXPERIMENTS = Path(__file__).parents[1] / "experiments"
 PAPER = EXPERIMENTS / "paper.yaml"
-RECORDINGS = Path(os.environ.get("PREWNPLS_RECORDINGS", Path(__file__).parents[2] / "shared" / "data"))
 LAYOUT = Layout.of_signal(Morlet(586.0), 64)
 SIZE, BUFFER, COMPONENTS = 9600, 150, 100
 HISTORY = 65  # buffers: 9750 ticks, more than P

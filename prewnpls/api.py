@@ -54,6 +54,9 @@ def evaluate(
     out: PathLike | None = None,
     overwrite: bool = False,
     threads: int | None = None,
+    metric: str | None = None,
+    gate: bool | None = None,
+    gate_gain: float | None = None,
 ) -> Results:
     """Score the models saved in the folder `run` on `data`, by default its held-out sessions.
 

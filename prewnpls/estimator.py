@@ -1,5 +1,6 @@
 """REW-NPLS and PREW-NPLS as scikit-learn regressors."""
 
+import copy
 import math
 import warnings
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from prewnpls.base.errors import InputError
 from prewnpls.decoding.decoder import Block, Decoder
 from prewnpls.decoding.protocol import OTHER_NAMES, Protocol
 from prewnpls.npls.indicators import mean_dotp
+from prewnpls.settings.experiment import validated
 
 
 def dotp_score(y_true: ArrayLike, y_pred: ArrayLike) -> float:
@@ -44,9 +46,19 @@ class _Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """Go on learning. Each call uses all of its samples, so its last buffer may be short."""
         return self._learn(X, y, afresh=not hasattr(self, "coef_"))
 
+    def end_session(self) -> Self:
+        """Say that the next samples are of another session. This matters only with `recentre`."""
+        check_is_fitted(self, "coef_")
+        self._decoder.end_session()
+        return self
+
     def predict(self, X: ArrayLike) -> Floats:
         check_is_fitted(self, "coef_")
         ticks = self._ticks(validate_data(self, X, reset=False, allow_nd=True, dtype=np.float64), self._tick_shape)
+        for step in copy.deepcopy(self._decoder.steps):  # X is a session of its own, and leaves no trace
+            step.carry_over()
+            step.end_session()
+            ticks = step.apply(ticks, slice(None))
         predictions = self._model.predict(ticks)
         return predictions[:, 0] if self._one_output else predictions
 
@@ -57,12 +69,16 @@ class _Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         shape = inputs.shape[1:] if self.shape is None else tuple(np.ravel(self.shape).tolist()) or inputs.shape[1:]
         if afresh:
             self._tick_shape, self._one_output = shape, outputs.ndim == 1
-            self._decoder = Decoder(self._make_protocol(len(shape)), shape, 0.1, {"": targets.shape[1]}, decodes="none")
+            self._decoder = Decoder(
+                self._make_protocol(shape), shape, self._step(), {"": targets.shape[1]}, decodes="none"
+            )
             self._decoder.start_learning()
             self._n_learnt = self._n_validated = 0
         elif self.shape is not None and shape != self._tick_shape:
             raise InputError(f"shape: it was {self._tick_shape} so far; call fit to start afresh with {shape}")
-        elif (protocol := self._make_protocol(len(self._tick_shape))) != self._decoder.protocol:
+        elif (protocol := self._make_protocol(self._tick_shape)) != self._decoder.protocol:
+            if protocol.recentre != self._decoder.protocol.recentre:
+                raise InputError("recentre: what was learnt so far was centred differently; call fit to start afresh")
             self._decoder.protocol = protocol
             self._n_validated *= self._decoder.trainings[""].change(protocol)
         ticks, decoder = self._ticks(inputs, self._tick_shape), self._decoder
@@ -77,7 +93,11 @@ class _Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self._publish()
         return self
 
-    def _make_protocol(self, n_modes: int) -> Protocol:
+    def _step(self) -> float:
+        return validated({"step": self.get_params()["step"]}, str).step
+
+    def _make_protocol(self, shape: tuple[int, ...]) -> Protocol:
+        n_modes = len(shape)
         arguments = {"lam": 0.0} | self.get_params()
         del arguments["shape"]
         defaults = {"lam": 0.0} | type(self)().get_params()
@@ -90,7 +110,7 @@ class _Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             if not all(isinstance(mode, int) and -n_modes <= mode < n_modes for mode in scales):
                 raise InputError(f"modes: a sample has the modes 0 to {n_modes - 1}, got {modes!r}")
             arguments["modes"] = [f"{names[mode]}:{scale}" for mode, scale in scales.items()]
-        return Protocol.of_arguments(arguments, names)
+        return Protocol.of_arguments(arguments, names, shape[-1])
 
     @staticmethod
     def _ticks(inputs: Floats, shape: tuple[int, ...]) -> Floats:
@@ -99,10 +119,13 @@ class _Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return inputs.reshape(len(inputs), *shape)
 
     def _publish(self) -> None:
-        learner, models = self._decoder.trainings[""].learner, self._decoder.trainings[""].models("")
+        training = self._decoder.trainings[""]
+        learner, models = training.learner, training.pruned(training.models(""))
         self._model, self.lam_ = models.models[-1], models.labels[-1].lam
         protocol, budget = self._decoder.protocol, self._decoder.protocol.rule.max_electrodes
-        if self._n_validated < min(protocol.buffer / 2, self._n_learnt / 4):  # too few to choose by: be plain PLS
+        self.ranking_, budget = models.ranking, None if protocol.blend else budget
+        # With too few samples to choose by, be plain PLS.
+        if not protocol.blend and self._n_validated < min(protocol.buffer / 2, self._n_learnt / 4):
             counts = np.array([fit.electrodes(learner.problem.n_orders) for fit in learner.fits()])
             fitting = (counts <= max(budget or np.inf, counts.min())).sum(axis=1)
             self._model = learner.fits()[fitting.argmax()].model(int(fitting.max()) - 1)
@@ -113,7 +136,8 @@ class _Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.coef_, self.intercept_ = (coef[0], bias[0]) if self._one_output else (coef, bias)
         self.n_components_, self.n_updates_ = self._model.components, learner.updates
         self.active_electrodes_, self.sparse_idx_ = np.flatnonzero(self._model.uses()), self._model.sparse_idx()
-        *self.factors_, self.y_loadings_ = (factor.T for factor in self._model.factors)
+        none = [np.empty((0, size)) for size in self._model.coef.shape]  # a blend has no components of its own
+        *self.factors_, self.y_loadings_ = (factor.T for factor in self._model.factors or none)
 
 
 @dataclass(eq=False, repr=False)
@@ -128,6 +152,10 @@ class REWNPLS(_Regressor):
     shape: Sequence[int] | None = None
     components: int | None = None
     buffer: int | None = None
+    blend: bool = False
+    prune: int | None = None
+    recentre: float = 0.0
+    step: float = 0.1
 
 
 @dataclass(eq=False, repr=False)
@@ -146,6 +174,10 @@ class PREWNPLS(_Regressor):
     tolerance, max_electrodes : pick the sparsest model within this share of the least error; within this budget.
     shape : the modes of a sample, if `X` comes flattened, as from a transformer in a pipeline.
 
+    blend : use the mean of all models, weighted by their validation, in place of the best one.
+    prune : use the blend, pruned to this number of electrodes.
+    recentre, step : subtract a running mean with this half-life, from samples `step` apart; both in seconds.
+        The order of samples then matters, and each call of `predict` is a session that follows the calibration.
     lambdas, components, buffer : the command line's names for `lam`, `n_components` and `buffer_size`.
 
     Attributes
@@ -156,6 +188,7 @@ class PREWNPLS(_Regressor):
     sparse_idx_ : the share of them that it does not.
     factors_ : per mode, [its size, n_components_]: the unit factors of each component's weights.
     y_loadings_ : [outputs, n_components_], standardised.
+    ranking_ : with `prune`, all electrodes from the last one standing.
     n_components_, lam_, n_updates_
     """
 
@@ -172,4 +205,8 @@ class PREWNPLS(_Regressor):
     shape: Sequence[int] | None = None
     components: int | None = None
     buffer: int | None = None
+    blend: bool = False
+    prune: int | None = None
+    recentre: float = 0.0
+    step: float = 0.1
     lambdas: str | Sequence[float] | None = None

@@ -10,32 +10,48 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from prewnpls.base import limits
 from prewnpls.base.arrays import Floats, Ints, State
 from prewnpls.base.errors import InputError, suggestion
 from prewnpls.base.monitor import Monitor
 from prewnpls.base.names import column_names, columns_by_name
 from prewnpls.base.storage import load_state, save_state
 from prewnpls.decoding.decoder import Block, Decoder
+from prewnpls.decoding.gate import likeliest, one_hot
 from prewnpls.decoding.live import LiveTicks
-from prewnpls.decoding.models import EffectorModels, Label
+from prewnpls.decoding.models import GATE, EffectorModels, Label
 from prewnpls.decoding.protocol import OTHER_NAMES, Protocol, experiment_of_arguments
+from prewnpls.decoding.ticks import is_active
 from prewnpls.kernels.threads import thread_count, using_threads
 from prewnpls.npls.kinds import AUTO
 from prewnpls.npls.validation import Rule
 from prewnpls.sessions.layout import Layout
+from prewnpls.sessions.states import REST, numbered_states
 from prewnpls.settings.experiment import MORLET_SETTINGS
 from prewnpls.signal.wavelets import Morlet
 
 _KIND = "prewnpls decoder"
-_LEARNING = ("flush", "forgetting", "validation_forgetting", "modes", "tolerance", "max_electrodes")
+_LEARNING: tuple[str, ...] = ("flush", "forgetting", "validation_forgetting", "modes", "tolerance", "max_electrodes")
+_LEARNING += ("blend", "prune", "recentre", "recenter", "gate_gain", "precision")
 _SETTINGS = (*OTHER_NAMES, *OTHER_NAMES.values(), *_LEARNING, "lags", *MORLET_SETTINGS)
 
 
-class Ticks(NamedTuple):
-    """What a push completed. A prediction is NaN before the first update, and where the window had a NaN."""
-
+class _Pair(NamedTuple):
     times: Floats  # [ticks], in seconds since the session began
     predictions: dict[str, Floats]  # per effector, [ticks, outputs]
+
+
+class Ticks(_Pair):
+    """What a push completed: it unpacks into `times` and `predictions`.
+
+    A prediction is NaN before the first update, and where the window had a NaN. With a gate there are also
+    `probabilities` [ticks, states], the likeliest `states` by name ("" where there is none), and per effector the
+    `gated` outputs [ticks, outputs]. Without a gate, those three are None.
+    """
+
+    probabilities: Floats | None = None
+    states: list[str] | None = None
+    gated: dict[str, Floats] | None = None
 
 
 class OnlineDecoder:
@@ -51,8 +67,10 @@ class OnlineDecoder:
     features : leave it out for a raw signal. For ready-made features, the names and sizes of their modes
         before the electrodes, such as {"frequency": 7}, or {} if there are none.
     background : update in a thread while ticks keep coming, and swap the new models in whole.
+    gate, states : also decode the state, among these names. By default they are "rest" and the effectors.
     settings : as for a sweep: lambdas (or lam), components (or n_components), buffer (or buffer_size), flush,
-        forgetting, validation_forgetting, modes, tolerance, max_electrodes, lags, and those of the wavelets.
+        forgetting, validation_forgetting, modes, tolerance, max_electrodes, lags, recentre, blend, gate_gain,
+        precision, and those of the wavelets. With `prune`, a number of electrodes, the blend decodes until `freeze`.
     """
 
     def __init__(
@@ -66,11 +84,18 @@ class OnlineDecoder:
         features: Mapping[str, int] | None = None,
         background: bool = False,
         channels: Sequence[str] | None = None,
+        gate: bool = False,
+        states: Sequence[str] | None = None,
         **settings: Any,
     ) -> None:
         for name in settings.keys() - _SETTINGS:
             raise InputError(f"{name}: unknown setting; {suggestion(name, _SETTINGS)}")
-        if not isinstance(outputs, Mapping) or not outputs or min(n_channels, *outputs.values()) < 1 or not rate > 0:
+        if (
+            not isinstance(outputs, Mapping)
+            or not (outputs or states is not None)
+            or min([n_channels, *outputs.values()]) < 1
+            or not rate > 0
+        ):
             raise InputError("rate and n_channels must be positive, and outputs like {'right_hand': 3}")
         arguments = settings | {
             "penalty": penalty,
@@ -87,13 +112,20 @@ class OnlineDecoder:
             layout = replace(layout, channels=tuple(map(str, channels)))
             if len(set(layout.electrode_names)) != n_channels or len(channels) != n_channels:
                 raise InputError(f"channels: give {n_channels} distinct names")
-        self._begin(layout, features is None, outputs, Protocol.of_arguments(arguments, layout.modes), background)
+        protocol = Protocol.of_arguments(arguments, layout.modes, n_channels)
+        if gate or states is not None:
+            protocol = replace(protocol, states=tuple(map(str, [REST, *outputs] if states is None else states)))
+            if not 2 <= len(set(protocol.states)) == len(protocol.states) <= limits.STATES:
+                raise InputError(f"states: give 2 to {limits.STATES} distinct names")
+            outputs = {**outputs, GATE: len(protocol.states)}
+        self._begin(layout, features is None, outputs, protocol, background)
         self._decoder.start_learning()
 
     def _begin(
         self, layout: Layout, raw: bool, outputs: Mapping[str, int], protocol: Protocol, background: bool
     ) -> None:
-        self._layout, self._outputs, self._live = layout, dict(outputs), LiveTicks(layout, raw)
+        self._layout, self._live = layout, LiveTicks(layout, raw)
+        self._outputs = {name: count for name, count in outputs.items() if name != GATE or not protocol.states}
         self._decoder = Decoder(protocol, layout.shape, layout.step, outputs, decodes="all")
         self._decoder.run_update, self._decoder.keeps_all_models = self._run_update, False
         self._executor = ThreadPoolExecutor(1, thread_name_prefix="prewnpls-update") if background else None
@@ -110,29 +142,43 @@ class OnlineDecoder:
         *,
         effector: str | None = None,
         where: Mapping[str, object] | None = None,
+        gate: bool | None = None,
+        gate_gain: float | None = None,
     ) -> Self:
         """A frozen decoder with one model of a sweep's folder, for one effector or for all."""
-        from prewnpls.results.saved_run import SavedRun, find_model, with_effectors
+        from prewnpls.results.saved_run import SavedRun, find_model, with_effectors, with_gate
 
         saved = with_effectors(SavedRun.open(Path(run)).only_replay(where or {}), [effector] if effector else [])
-        decoder = cls.__new__(cls)
+        saved, decoder = with_gate(saved, gate, gate_gain), cls.__new__(cls)
         decoder._begin(saved.layout, saved.layout.takes_signal, saved.outputs, saved.protocol, background=False)
-        decoder._decoder.use(each.only(find_model(each, penalty, lam)) for each in saved.effectors)
+        decoder._decoder.use(each.only(find_model(saved.effectors[0], penalty, lam)) for each in saved.effectors)
         decoder._decoder.restore({"steps": saved.steps})
         decoder.freeze()
         return decoder
 
-    def push(self, rows: ArrayLike, targets: Mapping[str, ArrayLike] | ArrayLike | None = None) -> Ticks:
+    def push(
+        self,
+        rows: ArrayLike,
+        targets: Mapping[str, ArrayLike] | ArrayLike | None = None,
+        states: ArrayLike | None = None,
+    ) -> Ticks:
         """Take the next `rows`, [n, channels] or [n, *modes] for features, and decode the ticks that they complete.
 
         Each target is [n, outputs], a row per sample, or [outputs], held for the whole chunk.
         An effector is not active where its target is NaN, or left out. A lone effector's needs no name.
+
+        A gate learns from `states`: a name or a number per row, or one for the whole chunk. Without them, a gate
+        whose states are named after the effectors takes the set of those that are active in `targets`.
         """
         chunk = self._in_our_order(rows)
         if chunk.shape[1:] != self._live.row_shape:
             raise InputError(f"rows: the shape must be (n, {str(self._live.row_shape)[1:]}, got {chunk.shape}")
         given = self._named(targets)
         aligned = {name: self._aligned(name, given.get(name), len(chunk)) for name in self._outputs | dict(given)}
+        if self.state_names:
+            aligned[GATE] = self._state_targets(states, None if targets is None else aligned, len(chunk))
+        elif states is not None:
+            raise InputError("states: this decoder has no gate; make it with gate=True")
         self._collect_updates(wait=False)
         ticks = []
         with using_threads():
@@ -141,9 +187,14 @@ class OnlineDecoder:
                 self._notice_missing(features)
                 own = {name: values[last_row : last_row + 1] for name, values in aligned.items()}
                 self._decoder.take(Block(1, np.flatnonzero(good), features, own))
-        predictions = {name: of_models[0] for name, of_models in self._decoder.collect().items()}
-        numbers = np.array(ticks, dtype=np.int64)
-        return Ticks(self._layout.clock(self._live.raw).times(numbers), predictions)
+        times = self._layout.clock(self._live.raw).times(np.array(ticks, dtype=np.int64))
+        outputs = self._decoder.collect()
+        result = Ticks(times, {name: outputs.predictions[name][0] for name in self._outputs})
+        if gated := outputs.gated:
+            result.probabilities = gated.probabilities[0]
+            result.states = [(*self.state_names, "")[state] for state in likeliest(result.probabilities)]
+            result.gated = {name: result.predictions[name] * gains[0, :, None] for name, gains in gated.gains.items()}
+        return result
 
     def end_session(self) -> None:
         """Time starts again, and no window or buffer reaches back. An unfilled buffer is dropped, unless `flush`."""
@@ -177,6 +228,11 @@ class OnlineDecoder:
         return self._layout.channels
 
     @property
+    def state_names(self) -> tuple[str, ...]:
+        """Those of the gate, in the order of its probabilities; none without a gate."""
+        return self._decoder.protocol.states
+
+    @property
     def missing_electrodes(self) -> Ints:
         """Those that were flat or lost at the latest good tick, and counted as their average in the calibration."""
         return self._missing
@@ -196,7 +252,7 @@ class OnlineDecoder:
         state = {
             "layout": asdict(self._layout),
             "raw": self._live.raw,
-            "outputs": list(self._outputs.items()),
+            "outputs": list(self._decoder.outputs.items()),
             "protocol": asdict(self._decoder.protocol),
             "live": self._live.state(),
             "effectors": [effector.state() for effector in self._decoder.models.values()],
@@ -236,6 +292,18 @@ class OnlineDecoder:
             raise InputError(f"targets: say whose they are, as in {{'{next(iter(self._outputs))}': values}}")
         return dict.fromkeys(self._outputs, targets)
 
+    def _state_targets(self, states: ArrayLike | None, targets: dict[str, Floats] | None, n_rows: int) -> Floats:
+        names, numbers = self.state_names, np.full(n_rows, -1)
+        if states is not None:
+            numbers = numbered_states(states, names)[0]
+            if len(numbers) not in (1, n_rows):
+                raise InputError(f"states: give one, or one for each of the {n_rows} rows; got {len(numbers)}")
+        elif targets and all(name == REST or set(name.split("+")) <= set(targets) for name in names):
+            for number, name in enumerate(names):
+                matches = [is_active(rows) == (effector in name.split("+")) for effector, rows in targets.items()]
+                numbers[np.all(matches, axis=0)] = number
+        return one_hot(np.broadcast_to(numbers, n_rows), len(names))
+
     def _notice_missing(self, features: Floats) -> None:
         if len(features):
             self._missing = self._live.electrodes[np.isnan(features).any(axis=tuple(range(features.ndim - 1)))]
@@ -272,9 +340,10 @@ def _from_version_1(state: State) -> State:
     """It held bare models, no protocol once frozen, and its buffer tick by tick."""
     unknown = {"mean_target": np.empty(0), "deviation": np.empty(0), "validation": {}}
     label = Label(AUTO.name, 0.0, AUTO.name)._asdict()
+    pairs = zip(state["outputs"], state["buffer"], strict=False)
+    blocks = [(name, [(x[None], y[None]) for x, y in ticks]) for (name, _), ticks in pairs if ticks]
     return state | {
         "protocol": state["protocol"] or asdict(Protocol((), 1, 1.0, 1, False, Rule())),
         "effectors": [unknown | {"name": name, "models": [label | model]} for name, model in state["models"]],
-        "buffer": [[(x[None], y[None]) for x, y in ticks] for ticks in state["buffer"]],
-        "filled": state["ticks_in_buffer"] if state["protocol"] else 0,
+        "buffer": {"size": state["ticks_in_buffer"] if state["protocol"] else 0, "blocks": blocks, "for_the_gate": []},
     }

@@ -124,3 +124,54 @@ def buffers_of(sessions, size):
     parts = [(x[i : i + size], y[i : i + size]) for x, y in sessions for i in range(0, len(x) - size + 1, size)]
     masks = [~np.isnan(y).any(axis=1) for _, y in parts]
     return [(x[mask], y[mask]) for (x, y), mask in zip(parts, masks, strict=True) if mask.any()]
+
+
+def recentred(sessions, n_learnt, half_life, step):
+    """Each session's ticks, less their running mean."""
+    decay, start, done = 2 ** (-step / half_life), (0.0, 0.0), []
+    for number, x in enumerate(sessions):
+        (mean, weight), ticks = start, []
+        for tick in x:
+            if np.isfinite(tick).all():
+                weight = decay * weight + 1
+                mean = mean + (tick - mean) / weight
+            ticks.append(tick - mean)
+        done.append(np.array(ticks))
+        start = (mean, half_life / (3 * step)) if number < n_learnt else start
+    return done
+
+
+def blend(buffers, penalty, all_lambdas, n_components, mu=1.0):
+    x, y, weights = history(buffers, mu)
+    models = [model for lambdas in all_lambdas for model in refit(x, y, weights, penalty, lambdas, n_components)]
+    errors = np.concatenate([replay(buffers, penalty, lambdas, n_components, mu)[-1][2] for lambdas in all_lambdas])
+    shares = np.exp(-(errors / errors.min() - 1) / 0.05) if errors.min() else errors == 0
+    return tuple(np.average(parts, axis=0, weights=shares) for parts in zip(*models, strict=True))
+
+
+def history(buffers, mu):
+    weights = np.concatenate([np.full(len(x), mu ** (len(buffers) - 1 - i)) for i, (x, _) in enumerate(buffers)])
+    return *(np.concatenate(part) for part in zip(*buffers, strict=True)), weights
+
+
+def pruned(buffers, coef, mu=1.0):
+    """The model on each number of electrodes, found by trying every removal."""
+    x, y, weights = history(buffers, mu)
+    electrode_of, x = np.indices(x.shape[1:])[-1].ravel(), x.reshape(len(x), -1)
+    mean_x, mean_y = (np.average(columns, axis=0, weights=weights) for columns in (x, y))
+    sx, sy = (np.sqrt(weights @ centred**2) for centred in (x - mean_x, y - mean_y))
+    scaled = (x - mean_x) * np.sqrt(weights)[:, None] / sx
+    h, b0 = scaled.T @ scaled + 0.1 * np.eye(len(sx)), coef.reshape(len(sx), -1) * sx[:, None] / sy
+
+    def on(kept):
+        rows, b = np.isin(electrode_of, kept), np.zeros_like(b0)
+        b[rows] = np.linalg.solve(h[np.ix_(rows, rows)], (h @ b0)[rows])
+        return b
+
+    kept, models = list(range(coef.shape[-2])), {}
+    while kept:
+        own = on(kept) * sy / sx[:, None]
+        models[len(kept)] = own.reshape(coef.shape), mean_y - mean_x @ own
+        changes = [on([other for other in kept if other != electrode]) - b0 for electrode in kept]
+        kept.pop(np.argmin([np.trace(change.T @ h @ change) for change in changes]))
+    return models

@@ -2,10 +2,11 @@
 
 GRID_VALUES = 1_000
 LAMBDA = 1_000_000
-REPLAYS = 1_000  # subjects x forgetting factors x buffers x calibration counts
+REPLAYS = 1_000  # subjects x forgetting factors x buffers x calibration counts x half-lives
 COMPONENTS = 2_000
 VALUES_PER_TICK = 1_000_000
 MODE_SIZE = 2_000  # of every mode but the electrodes
+STATES = 64
 OUTPUTS = 1_000
 CHANNELS = 100_000
 TICKS_PER_SESSION = 5_000_000

@@ -15,6 +15,8 @@ def export(
     penalty: Annotated[str, setting("NAME", "The model, as summary.csv names it.", "auto")] = "auto",
     lam: options.Lambda = None,
     where: options.Where = None,
+    gate: options.UseGate = None,
+    gate_gain: options.OtherGain = None,
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
 ) -> None:
@@ -22,18 +24,19 @@ def export(
     from prewnpls.base.storage import make_way
     from prewnpls.cli.terminal import Terminal
     from prewnpls.results.export import check_suffix, export_model, is_export
-    from prewnpls.results.saved_run import SavedRun, find_model, with_effectors
+    from prewnpls.results.saved_run import SavedRun, find_model, with_effectors, with_gate
     from prewnpls.results.wording import model_name
 
     models = SavedRun.open(run).only_replay(options.pairs(where, "--where"))
-    chosen, *others = with_effectors(models, [effector] if effector else []).effectors
-    if others:
-        raise InputError(f"--effector: the run has several; choose from: {listing(models.outputs)}")
+    models = with_gate(with_effectors(models, [effector] if effector else []), gate, gate_gain)
+    if len(models.experts) > 1:
+        raise InputError(f"--effector: the run has several; choose from: {listing(e.name for e in models.experts)}")
+    chosen = models.effectors[0]
     number = find_model(chosen, penalty, lam)
     terminal = Terminal(quiet)
     check_suffix(out)
     make_way([out], overwrite, is_export, terminal)
-    export_model(models, chosen, number, out)
-    used = chosen.models[number].uses()
+    export_model(models, number, out)
+    used = sum(effector.models[number].uses() for effector in models.effectors[1:]) + chosen.models[number].uses() > 0
     name = model_name(*chosen.labels[number])
     terminal.say(f"Wrote {out}: {chosen.name}, {name}, on {used.sum()} of {len(used)} electrodes.")

@@ -55,11 +55,17 @@ def show_sessions(paths: Sequence[Path], terminal: "Terminal") -> None:
             f"{session.inputs.duration:.1f}",
             f"{session.inputs.rate:g}",
             " x ".join(map(str, session.inputs.shape[1:])) + (" channels" if session.is_raw else " features"),
-            ", ".join(f"{name}[{session.targets[name].shape[1]}] {share:.0%}" for name, share in active.items()),
+            ", ".join(
+                f"{name}[{session.targets[name].shape[1]}] {share:.0%}"
+                for name, share in active.items()
+                if name in session.targets
+            ),
+            ", ".join(f"{name[1:]} {share:.0%}" for name, share in active.items() if name not in session.targets),
         )
         for session, active in found
     ]
-    terminal.table("Sessions, in the order of replay", ("session", "start", "seconds", "Hz", "inputs", "active"), rows)
+    columns = ("session", "start", "seconds", "Hz", "inputs", "active", *["states"] * any(row[-1] for row in rows))
+    terminal.table("Sessions, in the order of replay", columns, (row[: len(columns)] for row in rows))
     terminal.say()
     for line in [f"problem: {problem}" for problem in problems] or ["No problems found."]:
         terminal.say(line)

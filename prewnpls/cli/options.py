@@ -28,6 +28,12 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is already 
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only notices and errors.")]
 Lambda = Annotated[float | None, Option("--lambda", metavar="X", help="That model's lambda.")]
 
+Metric = Annotated[
+    Text, setting("dotp|correlation|r2", "The score that leads the figures, the verdict and the tests.", "dotp")
+]
+UseGate = Annotated[bool | None, Option("--gate/--no-gate", help="Use the run's gate.  [default: if it has one]")]
+OtherGain = Annotated[float | None, setting("X", "Another gain for the gate's filter.", "the run's")]
+Precision = Annotated[Text, setting("double|single", "Single is faster, and changes results slightly.", "double")]
 Encoding = Annotated[Text, setting("NAME", "Of a CSV file in a legacy code page, such as cp1252.")]
 Decimal = Annotated[Text, setting(".|,", "The decimal mark of a CSV file, if it is ambiguous.")]
 

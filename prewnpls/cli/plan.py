@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from prewnpls.base.errors import listing
 from prewnpls.cli.terminal import Terminal
 from prewnpls.replay.memory import available_bytes, needed_bytes, refuse_if_too_large
 from prewnpls.replay.plan import Replay
@@ -34,6 +35,10 @@ def _show_replay(replay: Replay, terminal: Terminal) -> None:
     terminal.say()
     terminal.say("Tick: " + " x ".join(f"{size} {mode}" for mode, size in zip(layout.modes, layout.shape, strict=True)))
     terminal.say(f"Models: {len(protocol.candidates)} per effector ({'; '.join(grids)}), and the automatic one")
+    if protocol.blend:
+        terminal.say("Also: the blend" + f", pruned to {listing(protocol.prune)} electrodes" * bool(protocol.prune))
+    if protocol.states:
+        terminal.say(f"States: {listing(protocol.states)}")
     terminal.say(f"Components: up to {protocol.n_components}")
     updates = ", ".join(f"{name} {replay.n_updates(name)}" for name in replay.outputs)
     terminal.say(f"Updates: {updates} (buffers of {protocol.buffer} ticks, forgetting {protocol.forgetting:g})")

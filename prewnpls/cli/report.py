@@ -5,7 +5,12 @@ from pathlib import Path
 from prewnpls.cli import options
 
 
-def report(run: options.Run = Path("results"), where: options.Where = None, quiet: options.Quiet = False) -> None:
+def report(
+    run: options.Run = Path("results"),
+    where: options.Where = None,
+    metric: options.Metric = None,
+    quiet: options.Quiet = False,
+) -> None:
     """Write a run's report.html and figures again."""
     from prewnpls.cli.terminal import Terminal
     from prewnpls.results.report import write_report
@@ -13,5 +18,5 @@ def report(run: options.Run = Path("results"), where: options.Where = None, quie
 
     saved = SavedRun.open(run)
     with Terminal(quiet) as terminal:
-        write_report(saved, terminal, options.pairs(where, "--where"))
+        write_report(saved, terminal, options.pairs(where, "--where"), metric)
     terminal.say(f"Wrote {run / 'report.html'}")

@@ -16,6 +16,9 @@ def simulate(
     rate: Annotated[float | None, setting("HZ", "The sampling rate.", "586")] = None,
     tuning: Annotated[float | None, setting("X", "Scales the depth of tuning; 0 leaves only noise.", "1")] = None,
     drift: Annotated[float | None, setting("X", "Scales the change from day to day.", "1")] = None,
+    activation: Annotated[
+        float | None, setting("X", "How strongly a moving hand shows at all, for --gate; try 1. Rests get longer.", "0")
+    ] = None,
     seed: Annotated[int | None, setting("N", "The same seed gives the same study.", "0")] = None,
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,

@@ -43,6 +43,24 @@ def sweep(
     baselines: Annotated[
         bool | None, Option("--baselines/--no-baselines", help="Add ridge regression and unfolded PLS.")
     ] = None,
+    blend: Annotated[
+        bool | None, Option("--blend/--no-blend", help="Add the mean of all models, weighted by their validation.")
+    ] = None,
+    prune: Annotated[Text, setting("N[,N]|all", "Add the blend, pruned to these numbers of electrodes.")] = None,
+    recentre: Annotated[
+        Text,
+        Option(
+            "--recentre",
+            "--recenter",
+            metavar="SECONDS[,SECONDS]",
+            help="Subtract a running mean with this half-life, against drift; try 60.  [default: 0, off]",
+        ),
+    ] = None,
+    gate: Annotated[
+        bool | None, Option("--gate/--no-gate", help="Also decode the state: rest, or which limb moves (REW-MSLM).")
+    ] = None,
+    gate_gain: Annotated[Text, setting("X", "A larger gain answers sooner, and flickers more.", "4")] = None,
+    metric: options.Metric = None,
     save_moments: Annotated[
         bool | None, Option("--save-moments/--no-save-moments", help="Keep what 'evaluate --adapt' needs; it is large.")
     ] = None,

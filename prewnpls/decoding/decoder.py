@@ -6,20 +6,28 @@ from, in which outputs they want, and in whether updates may wait to be computed
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from prewnpls.base.arrays import Bools, Floats, Ints, State
-from prewnpls.decoding.models import EffectorModels, ModelStack
+from prewnpls.decoding.gate import Gate, Gated
+from prewnpls.decoding.models import GATE, EffectorModels, ModelStack
 from prewnpls.decoding.protocol import Protocol
 from prewnpls.decoding.steps import STEPS
 from prewnpls.decoding.ticks import is_active
 from prewnpls.decoding.training import Training
 from prewnpls.npls.learner import UpdateReport
+from prewnpls.npls.markov import Chain
 
-Buffer = dict[str, list[tuple[Floats, Floats]]]  # per effector, blocks of its active ticks and their targets
+
+@dataclass
+class _Buffer:
+    size: int = 0
+    blocks: dict[str, list[tuple[Floats, Floats]]] = field(default_factory=dict)  # active ticks and their targets
+    for_the_gate: list[Floats] = field(default_factory=list)
 
 
 class Block(NamedTuple):
@@ -31,8 +39,13 @@ class Block(NamedTuple):
     targets: Mapping[str, Floats]  # per effector, [size, Q]; NaN where it is not active
 
 
+class Outputs(NamedTuple):
+    predictions: dict[str, Floats]  # per effector, [models, ticks, Q]; NaN at a tick that was not decoded
+    gated: Gated | None
+
+
 class Decoder:
-    """Frozen until `start_learning`. `decodes` says at which ticks outputs are wanted.
+    """Frozen until `start_learning`. `decodes` says at which ticks outputs are wanted; a gate needs all.
 
     Updates wait until a batch of them is due, and the ticks that they will decode wait with them. If `run_update` is
     set, it is instead handed each update at once, and ticks are decoded by whichever models are in use.
@@ -46,34 +59,43 @@ class Decoder:
         outputs: Mapping[str, int],
         decodes: Literal["none", "active", "all"],
     ) -> None:
-        self.protocol, self.outputs, self._shape, self._decodes = protocol, dict(outputs), shape, decodes
+        self.protocol, self.outputs, self._shape = protocol, dict(outputs), shape
         self.steps = [made for make in STEPS if (made := make(protocol, shape, step))]
+        experts = [name for name in outputs if name != GATE]
+        self.gate = Gate(len(protocol.states), experts, protocol.gate_gain) if protocol.states else None
         self.trainings: dict[str, Training] = {}
-        self.models: dict[str, EffectorModels] = {}
         self.run_update: Callable[[Callable[[], None]], None] | None = None
         self.on_update: Callable[[str, UpdateReport], None] | None = None
         self.keeps_all_models = True  # or only the last of each effector
         self.only_accumulating: set[str] = set()  # effectors whose refits are made elsewhere, or not needed
+        self._decodes = "all" if self.gate and decodes == "active" else decodes
         self._electrodes: Ints | slice = slice(None)
-        self._stacks: dict[str, ModelStack] = {}
-        self._buffer: Buffer = {}
-        self._filled = self._n_ticks = 0  # in the buffer; since outputs were last collected
+        self._in_use: dict[str, tuple[EffectorModels, ModelStack]] = {}
+        self._buffer, self._n_ticks = _Buffer(), 0  # the ticks since outputs were last collected
+        self._chains: list[Chain] = []  # as each of the gate's waiting updates leaves it
         self._questions: dict[tuple[str, int], list[tuple[Ints, Floats]]] = defaultdict(list)
         self._answers: dict[str, list[tuple[Ints, Floats]]] = defaultdict(list)
 
-    def start_learning(self) -> None:
-        self.trainings = {name: Training(self.protocol, self._shape, n) for name, n in self.outputs.items()}
-        self._buffer = {name: [] for name in self.outputs}
+    @property
+    def models(self) -> dict[str, EffectorModels]:
+        return {name: effector for name, (effector, _) in self._in_use.items()}
+
+    def start_learning(self, effectors: Iterable[str] = ()) -> None:
+        """For these effectors, by default all."""
+        names = effectors or self.outputs
+        self.trainings = {name: Training(self.protocol, self._shape, self.outputs[name]) for name in names}
 
     def use(self, effectors: Iterable[EffectorModels]) -> None:
         """Swap these effectors' models in, all at once."""
-        new = {each.name: each if self.keeps_all_models else each.only(-1) for each in effectors}
-        stacks = {name: ModelStack([m.on_electrodes(self._electrodes) for m in e.models]) for name, e in new.items()}
-        self.models, self._stacks = self.models | new, self._stacks | stacks
+        kept = [effector if self.keeps_all_models else effector.only(-1) for effector in effectors]
+        stacks = [ModelStack([model.on_electrodes(self._electrodes) for model in each.models]) for each in kept]
+        self._in_use = self._in_use | {each.name: (each, stack) for each, stack in zip(kept, stacks, strict=True)}
 
     def freeze(self) -> Ints:
         """Stop learning for good. From now on ticks hold only the electrodes that are returned."""
-        self.trainings, self._buffer, self._filled = {}, {}, 0
+        self._carry_over()
+        self._prune()
+        self.trainings, self._buffer = {}, _Buffer()
         used = [model.uses() for effector in self.models.values() for model in effector.models]
         self._electrodes = np.flatnonzero(np.any(used, axis=0))
         self.use(self.models.values())
@@ -83,31 +105,34 @@ class Decoder:
         """Which ticks of a session's next block need features. A short block is the session's last."""
         if self.steps or self._decodes == "all":
             return np.ones(size, bool)
-        is_used = self._decodes == "active" or self.protocol.learns_from(size)
-        return np.any([is_active(rows) & is_used for rows in targets.values()], axis=0)
+        names = self.outputs if self._decodes == "active" else self.trainings if self.protocol.learns_from(size) else ()
+        return np.any([np.zeros(size, bool), *(is_active(targets[name]) for name in names)], axis=0)
 
     def take(self, block: Block) -> None:
-        features = block.features
+        features, buffer = block.features, self._buffer
         for step in self.steps:
             features = step.apply(features, self._electrodes)
         for name in self.outputs:
             targets = block.targets[name][block.places]
             active = is_active(targets)
-            own = features if active.all() else features[active]
             if self._decodes == "all":
                 self._ask(name, self._n_ticks + block.places, features)
-            elif self._decodes == "active":
-                self._ask(name, self._n_ticks + block.places[active], own)
-            if self.trainings and len(own):
-                self._buffer[name].append((own, targets[active]))
+            if active.any() and (name in self.trainings or self._decodes == "active"):
+                own = features if active.all() else features[active]
+                if self._decodes == "active":
+                    self._ask(name, self._n_ticks + block.places[active], own)
+                if name in self.trainings:
+                    buffer.blocks.setdefault(name, []).append((own, targets[active]))
+        if self.gate and GATE in self.trainings:
+            buffer.for_the_gate.append(self.gate.to_count(block.targets, block.places))
         self._n_ticks += block.size
-        self._filled += block.size if self.trainings else 0
-        if self._filled == self.protocol.buffer:
+        buffer.size += block.size if self.trainings else 0
+        if buffer.size == self.protocol.buffer:
             self.send_buffer()
 
     def send_buffer(self) -> None:
         """Learn from the ticks in the buffer, however few."""
-        buffer, self._buffer, self._filled = self._buffer, {name: [] for name in self._buffer}, 0
+        buffer, self._buffer = self._buffer, _Buffer()
         if self.run_update:
             self.run_update(partial(self._learn, buffer))
         else:
@@ -115,44 +140,55 @@ class Decoder:
 
     def end_session(self) -> None:
         """Nothing reaches back past here. An unfilled buffer is dropped, unless the protocol flushes it."""
-        if self._filled and self.protocol.learns_from(self._filled):
+        if self._buffer.size and self.protocol.learns_from(self._buffer.size):
             self.send_buffer()
-        self._buffer, self._filled = {name: [] for name in self._buffer}, 0
+        self._buffer = _Buffer()
+        if self._decodes != "none" and not self.run_update:
+            self.catch_up()
+            self._prune()
+        self._carry_over()
         for step in self.steps:
-            step.end_session(was_learnt=bool(self.trainings))
+            step.end_session()
+        if self.gate:
+            self.gate.end_session()
 
-    def catch_up(self, effectors: Iterable[str] | None = None) -> None:
+    def catch_up(self, effectors: Iterable[str] = ()) -> None:
         """Make the updates that wait, and decode the ticks that wait for them."""
         updated = [name for name in effectors or self.trainings if self.trainings[name].learner.waiting]
         for name in updated:
-            training = self.trainings[name]
-            for count, report in enumerate(training.catch_up(), 1):
+            for count, report in enumerate(self.trainings[name].catch_up(), 1):
                 if self.on_update:
                     self.on_update(name, report)
                 if questions := self._questions.pop((name, count), None):
-                    self.use([training.models(name)])
+                    self.use([self._latest(name, count)])
                     for ticks, features in questions:
                         self._ask(name, ticks, features)
+        self._chains = [] if GATE in updated else self._chains
         if self._decodes != "none":
-            self.use([self.trainings[name].models(name) for name in updated])
+            self.use([self._latest(name) for name in updated])
 
-    def collect(self) -> dict[str, Floats]:
-        """Per effector [models, ticks, Q], for the ticks since the last call; NaN at those that were not decoded."""
+    def collect(self) -> Outputs:
+        """For the ticks since the last call."""
         if not self.run_update:
             self.catch_up()
-        predictions = {}
-        for name, n_outputs in self.outputs.items():
-            n_models = len(self.models[name].models) if name in self.models else 1
-            predictions[name] = np.full((n_models, self._n_ticks, n_outputs), np.nan)
-            for ticks, predicted in self._answers.pop(name, ()):
-                predictions[name][:, ticks] = predicted
+        found = {}
+        for name, width in self.outputs.items():
+            n_models = len(self._in_use[name][0].models) if name in self._in_use else 1
+            width += width + len(self.outputs) - 1 if self.gate and name == GATE else 0
+            found[name] = np.full((n_models, self._n_ticks, width), np.nan)
+            for ticks, answers in self._answers.pop(name, ()):
+                found[name][:, ticks] = answers
         self._n_ticks = 0
-        return predictions
+        if not self.gate:
+            return Outputs(found, None)
+        found[GATE], filtered = np.split(found[GATE], [self.outputs[GATE]], axis=-1)
+        return Outputs(found, self.gate.split(filtered))
 
     def state(self) -> State:
         """What it has learnt and what it holds, but not the models in use or any outputs."""
         trainings, steps = ([part.state() for part in parts] for parts in (self.trainings.values(), self.steps))
-        return {"trainings": trainings, "steps": steps, "buffer": list(self._buffer.values()), "filled": self._filled}
+        buffer = vars(self._buffer) | {"blocks": list(self._buffer.blocks.items())}
+        return {"trainings": trainings, "steps": steps, "buffer": buffer, "gate": self.gate and self.gate.state()}
 
     def restore(self, state: State) -> None:
         """From a whole `state`, or from some of its parts."""
@@ -160,21 +196,46 @@ class Decoder:
             training.restore(saved)
         for step, saved in zip(self.steps, state.get("steps", ()), strict=False):
             step.restore(saved)
-        if "buffer" in state:
-            self._buffer, self._filled = dict(zip(self.trainings, state["buffer"], strict=True)), state["filled"]
+        if self.gate and state.get("gate"):
+            self.gate.restore(state["gate"])
+        if buffer := state.get("buffer"):
+            self._buffer = _Buffer(buffer["size"], dict(buffer["blocks"]), buffer["for_the_gate"])
 
     def _ask(self, name: str, ticks: Ints, features: Floats) -> None:
         waiting = self.trainings[name].learner.waiting if self.trainings and not self.run_update else 0
         if len(ticks) and waiting:
             self._questions[name, waiting].append((ticks, features))
-        elif len(ticks) and (stack := self._stacks.get(name)):
-            self._answers[name].append((ticks, stack.predict(features)))
+        elif len(ticks) and name in self._in_use:
+            effector, stack = self._in_use[name]
+            answers = stack.predict(features)
+            if self.gate and name == GATE:
+                answers = np.concatenate([answers, self.gate.filter(answers, effector)], axis=-1)
+            self._answers[name].append((ticks, answers))
 
-    def _learn(self, buffer: Buffer) -> None:
-        for name, blocks in buffer.items():
-            if blocks:
-                learner = self.trainings[name].learner
-                ticks, targets = blocks[0] if len(blocks) == 1 else map(np.concatenate, zip(*blocks, strict=True))
-                (learner.skip if name in self.only_accumulating else learner.enqueue)(ticks, targets)
+    def _learn(self, buffer: _Buffer) -> None:
+        if self.gate and GATE in buffer.blocks:
+            self._chains.append(self.gate.count(np.concatenate(buffer.for_the_gate), self.protocol.forgetting))
+        for name, blocks in buffer.blocks.items():
+            learner = self.trainings[name].learner
+            ticks, targets = blocks[0] if len(blocks) == 1 else map(np.concatenate, zip(*blocks, strict=True))
+            (learner.skip if name in self.only_accumulating else learner.enqueue)(ticks, targets)
         if due := [name for name, training in self.trainings.items() if self.run_update or training.learner.is_due]:
             self.catch_up(due)
+
+    def _latest(self, name: str, count: int | None = None) -> EffectorModels:
+        """The models after the latest update, the `count`-th of those that waited. Pruned ones stay as they were."""
+        models, earlier = self.trainings[name].models(name), self.models.get(name)
+        if self.gate and name == GATE:
+            models = replace(models, chain=self._chains[count - 1] if count else self.gate.chain)
+        if earlier and earlier.ranking is not None:
+            return models.with_pruned(self.protocol.prune, earlier.models[len(models.models) :], earlier.ranking)
+        return models
+
+    def _prune(self) -> None:
+        for name in (name for name in self.trainings if self.protocol.prune and name in self._in_use):
+            training = self.trainings[name]
+            self.use([training.pruned(replace(training.models(name), chain=self.models[name].chain))])
+
+    def _carry_over(self) -> None:
+        for step in self.steps if self.trainings else ():
+            step.carry_over()

@@ -6,12 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prewnpls.base.arrays import Floats, State
+from prewnpls.base.arrays import Floats, Ints, State
 from prewnpls.decoding.protocol import Protocol
+from prewnpls.npls.blend import blend
 from prewnpls.npls.fits import Fit, LinearModel, completed, unflatten
-from prewnpls.npls.kinds import AUTO, Candidate
+from prewnpls.npls.kinds import AUTO, BLEND, PRUNED, Candidate
+from prewnpls.npls.markov import Chain
 from prewnpls.npls.validation import Choice, Validation
 from prewnpls.sessions.layout import Layout
+
+GATE = "(gate)"  # the gate is one more effector, whose target is the state
 
 
 class Label(NamedTuple):
@@ -34,7 +38,7 @@ def labels(candidates: Sequence[Candidate], choices: Sequence[Choice]) -> list[L
 
 @dataclass(frozen=True)
 class EffectorModels:
-    """Each candidate's model in use, and then the automatic one."""
+    """Each candidate's model in use, then the automatic one, then any blend, then any pruned ones."""
 
     name: str
     labels: list[Label]
@@ -42,16 +46,25 @@ class EffectorModels:
     mean_target: Floats  # [Q]
     deviation: Floats  # [*modes]: of each feature
     validation: State
+    ranking: Ints | None = None  # if pruned: the electrodes, from the last one standing
+    chain: Chain | None = None  # of the gate
 
     @classmethod
-    def of(
-        cls, name: str, candidates: Sequence[Candidate], fits: Sequence[Fit], validation: Validation
-    ) -> "EffectorModels":
+    def of(cls, name: str, protocol: Protocol, fits: Sequence[Fit], validation: Validation) -> "EffectorModels":
         keys = [(fits[candidate], order) for candidate, order in validation.choices]
         distinct = {key: key[0].model(key[1]) for key in dict.fromkeys(keys)}
-        named, moments = labels(candidates, validation.choices), fits[0].moments
-        deviation = unflatten(moments.deviation_x, fits[0].shape)
-        return cls(name, named, [distinct[key] for key in keys], moments.mean_y, deviation, validation.state())
+        named, models = labels(protocol.candidates, validation.choices), [distinct[key] for key in keys]
+        if protocol.blend:
+            named.append(Label(BLEND.name, np.nan, BLEND.name))
+            models.append(blend(validation.problem, fits, validation.errors))
+        moments = fits[0].moments
+        return cls(
+            name, named, models, moments.mean_y, unflatten(moments.deviation_x, fits[0].shape), validation.state()
+        )
+
+    def with_pruned(self, counts: Sequence[int], models: Sequence[LinearModel], ranking: Ints) -> "EffectorModels":
+        named = [Label(PRUNED.name, float(count), PRUNED.name) for count in counts]
+        return replace(self, labels=[*self.labels, *named], models=[*self.models, *models], ranking=ranking)
 
     def only(self, number: int) -> "EffectorModels":
         return replace(self, labels=[self.labels[number]], models=[self.models[number]])
@@ -64,17 +77,15 @@ class EffectorModels:
     def state(self) -> State:
         models = [label._asdict() | asdict(model) for label, model in zip(self.labels, self.models, strict=True)]
         mean = [model.pop("mean") for model in models][0]  # noqa: RUF015  (they share it)
-        return {name: value for name, value in vars(self).items() if name != "labels"} | {
-            "models": models,
-            "mean": mean,
-        }
+        parts = {"models": models, "mean": mean, "chain": self.chain and vars(self.chain)}
+        return {name: value for name, value in vars(self).items() if name != "labels"} | parts
 
     @classmethod
     def from_state(cls, state: State) -> "EffectorModels":
         stored, mean = state["models"], state.pop("mean", None)
         named = [Label(*(model[name] for name in Label._fields)) for model in stored]
         models = [LinearModel(m["coef"], m["bias"], m["components"], tuple(m["factors"]), mean) for m in stored]
-        parts: State = {"labels": named, "models": models}
+        parts: State = {"labels": named, "models": models, "chain": state.get("chain") and Chain(**state["chain"])}
         return cls(**state | parts)
 
 
@@ -85,13 +96,26 @@ class ModelSet:
     condition: dict[str, Any]
     layout: Layout
     protocol: Protocol
-    effectors: list[EffectorModels]
+    effectors: list[EffectorModels]  # the gate last, if there is one
     calibration_recordings: list[str]
     calibrated_on: str | None  # the start time of the last calibration session
     positions: Floats | None
     simulated: bool
     true_electrodes: dict[str, list[int]]
     steps: list[State] = field(default_factory=list)  # as the calibration left them
+
+    @property
+    def main_model(self) -> int:
+        """The number of the model that the report leads with: the blend, or else the automatic one."""
+        return len(self.protocol.candidates) + self.protocol.blend
+
+    @property
+    def experts(self) -> list[EffectorModels]:
+        return [effector for effector in self.effectors if not effector.chain]
+
+    @property
+    def gate(self) -> EffectorModels | None:
+        return self.effectors[-1] if self.effectors[-1].chain else None
 
     @property
     def outputs(self) -> dict[str, int]:

@@ -22,23 +22,43 @@ class Protocol:
     buffer: int
     flush: bool
     rule: Rule
+    blend: bool = False
+    prune: tuple[int, ...] = ()  # numbers of electrodes
+    recentre: float = 0.0  # a half-life in seconds
+    states: tuple[str, ...] = ()  # that the gate tells apart; without any, there is no gate
+    gate_gain: float = 4.0
+    single: bool = False  # precision, of the large products and the wavelets
 
     @classmethod
-    def of(cls, experiment: Experiment, modes: Sequence[str], forgetting: float, buffer: int) -> "Protocol":
-        """REW-NPLS, then the experiment's grids, then its baselines."""
+    def of(cls, experiment: Experiment, modes: Sequence[str], n_electrodes: int) -> "Protocol":
+        """REW-NPLS, then the experiment's grids, then its baselines. Of any other grid it takes the first value."""
         scales = _mode_scales(experiment.modes, modes)
         candidates = [Candidate()]
         for penalty in experiment.penalty:
             candidates += [Candidate(penalty, lam, scales) for lam in experiment.grid(penalty) if lam > 0]
         candidates += [Candidate(name) for name in BASELINES if experiment.baselines]
-        rule = Rule(experiment.validation_forgetting, experiment.tolerance, experiment.max_electrodes)
-        return cls(tuple(candidates), experiment.components, forgetting, buffer, experiment.flush, rule)
+        counts = range(1, n_electrodes + 1) if experiment.prune == "all" else experiment.prune or ()
+        if counts and counts[0] > n_electrodes:
+            raise InputError(f"--prune: there are only {n_electrodes} electrodes; ask for fewer than {counts[0]}")
+        return cls(
+            candidates=tuple(candidates),
+            n_components=experiment.components,
+            forgetting=experiment.forgetting[0],
+            buffer=experiment.buffer[0],
+            flush=experiment.flush,
+            rule=Rule(experiment.validation_forgetting, experiment.tolerance, experiment.max_electrodes),
+            blend=experiment.blend or bool(counts),
+            prune=tuple(count for count in counts if count <= n_electrodes),
+            recentre=experiment.recentre[0],
+            gate_gain=experiment.gate_gain,
+            single=experiment.precision == "single",
+        )
 
     @classmethod
-    def of_arguments(cls, arguments: Mapping[str, Any], modes: Sequence[str]) -> "Protocol":
+    def of_arguments(cls, arguments: Mapping[str, Any], modes: Sequence[str], n_electrodes: int) -> "Protocol":
         """From the arguments of the estimator or the online decoder, which fit only the lambdas asked for."""
         experiment = experiment_of_arguments(arguments)
-        protocol = cls.of(experiment, modes, experiment.forgetting[0], experiment.buffer[0])
+        protocol = cls.of(experiment, modes, n_electrodes)
         has_zero = any(experiment.grid(penalty)[0] == 0 for penalty in experiment.penalty)
         return protocol if has_zero else replace(protocol, candidates=protocol.candidates[1:])
 
@@ -57,6 +77,7 @@ class Protocol:
     def from_state(cls, state: State) -> "Protocol":
         candidates = tuple(Candidate(c["penalty"], c["lam"], tuple(c["scales"])) for c in state["candidates"])
         parts: State = {"candidates": candidates, "rule": Rule(**state["rule"])}
+        parts |= {name: tuple(state.get(name, ())) for name in ("prune", "states")}
         return cls(**state | parts)
 
 
@@ -68,8 +89,9 @@ def experiment_of_arguments(arguments: Mapping[str, Any]) -> Experiment:
     settings = {OTHER_NAMES.get(name, name): value for name, value in given.items()}
     spelling = {setting: name for name, setting in OTHER_NAMES.items() if name in given}
     experiment = validated(settings, lambda setting: spelling.get(setting, setting))
-    if len(experiment.forgetting) > 1 or len(experiment.buffer) > 1:
-        raise InputError("forgetting and buffer_size: give one value of each; only a sweep takes several")
+    for name in ("forgetting", "buffer", "recentre", "prune"):
+        if len(getattr(experiment, name) or ()) > 1:
+            raise InputError(f"{spelling.get(name, name)}: give one number; only a sweep takes several")
     return experiment
 
 

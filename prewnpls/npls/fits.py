@@ -66,6 +66,15 @@ class LinearModel:
         return 1 - float(self.uses(mode).mean())
 
 
+def in_units(
+    b: Floats, moments: Standardised, shape: tuple[int, ...], components: int = 0, factors: tuple[Floats, ...] = ()
+) -> LinearModel:
+    """The model whose standardised coefficients are `b` [P, Q]."""
+    coef = b * moments.inverse_scale_x[:, None] * moments.scale_y
+    bias = moments.mean_y - moments.mean_x @ coef
+    return LinearModel(unflatten(coef, shape), bias, components, factors, unflatten(moments.mean_x, shape))
+
+
 @dataclass(frozen=True, eq=False)
 class Fit(ABC):
     """Models of rising order, from 0: one component, two, and so on. Past its end, a fit repeats its last model."""
@@ -87,11 +96,13 @@ class Fit(ABC):
         return 0
 
     def model(self, order: int) -> LinearModel:
-        moments = self.moments
-        coef = self._coefficients(order) * moments.inverse_scale_x[:, None] * moments.scale_y
-        bias = moments.mean_y - moments.mean_x @ coef
-        mean = unflatten(moments.mean_x, self.shape)
-        return LinearModel(unflatten(coef, self.shape), bias, self.components(order), self._factors(order), mean)
+        return in_units(
+            self._coefficients(order), self.moments, self.shape, self.components(order), self._factors(order)
+        )
+
+    def mixture(self, weights: Floats) -> Floats:
+        """[P, Q]: the sum of the standardised models of each order, times `weights` [orders]."""
+        return np.sum([weight * self._coefficients(order) for order, weight in enumerate(weights)], axis=0)
 
     def _factors(self, order: int) -> tuple[Floats, ...]:
         return ()
@@ -121,6 +132,11 @@ class ComponentFit(Fit):
             return super().electrodes(n_orders)
         counts = np.logical_or.accumulate(self.factors[0] != 0).sum(axis=1)
         return counts[np.minimum(np.arange(n_orders), len(counts) - 1)]
+
+    def mixture(self, weights: Floats) -> Floats:
+        count = len(self.mixing)
+        shares = np.cumsum(weights[::-1])[::-1][:count]  # a component is in every model from its own order on
+        return self._weights(count).T @ (self.mixing.T @ (self.loadings * shares[:, None]))
 
     def _weights(self, count: int) -> Floats:
         """w, [count, P]."""

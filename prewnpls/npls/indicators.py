@@ -49,6 +49,13 @@ def correlation(targets: Floats, predictions: Floats) -> Floats:
     return dotp(centred(targets), centred(predictions)).mean(axis=-1)
 
 
+def r_squared(targets: Floats, predictions: Floats) -> Floats:
+    """[...]: the share of the targets' variance that is explained, with both sums over ticks and outputs."""
+    if not (targets != targets[:1]).any():
+        return np.full(predictions.shape[:-2], np.nan)
+    return 1 - ((predictions - targets) ** 2).sum(axis=(-2, -1)) / ((targets - targets.mean(axis=0)) ** 2).sum()
+
+
 def _directions(vectors: Floats) -> Floats:
     norms = _norm(vectors)[..., None]
     return np.divide(vectors, norms, out=np.zeros_like(vectors), where=norms > 0)

@@ -20,6 +20,8 @@ class Kind:
 UNPENALISED = Kind("none", "REW-NPLS", "#000000", "D")
 RIDGE = Kind("ridge", "ridge", "#E69F00", "P", is_baseline=True, alphas=tuple(10 ** (4 - i / 2) for i in range(15)))
 AUTO = Kind("auto", "auto", "#CC79A7", "*")
+BLEND = Kind("blend", "blend", "#882255", "h")
+PRUNED = Kind("pruned", "pruned", "#332288", "v")
 _ALL = (
     UNPENALISED,
     Kind("l0", "L0", "#D55E00", "s", "0:0.06:0.0025", penalties.L0),
@@ -28,6 +30,8 @@ _ALL = (
     Kind("pls", "unfolded PLS", "#56B4E9", "X", is_baseline=True),
     RIDGE,
     AUTO,
+    BLEND,
+    PRUNED,
 )
 KINDS = {kind.name: kind for kind in _ALL}
 PENALTIES = [kind.name for kind in _ALL if kind.grid]

@@ -87,13 +87,13 @@ class Learner:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._moments = Moments(problem.shape, problem.n_outputs, problem.forgetting)
+        self.moments = Moments(problem.shape, problem.n_outputs, problem.forgetting)
         self._fits: list[Fit] | None = None
         self._queue: list[tuple[Floats, Floats]] = []
 
     @property
     def updates(self) -> int:
-        return self._moments.scatter.updates
+        return self.moments.scatter.updates
 
     @property
     def waiting(self) -> int:
@@ -106,7 +106,7 @@ class Learner:
 
     @property
     def bytes_held(self) -> int:
-        return self._moments.scatter.bytes_held + sum(x.nbytes for x, _ in self._queue)
+        return self.moments.scatter.bytes_held + sum(x.nbytes for x, _ in self._queue)
 
     def enqueue(self, ticks: Floats, targets: Floats) -> None:
         """Add an update on `ticks` [n, *modes] and `targets` [n, Q]."""
@@ -115,8 +115,8 @@ class Learner:
     def skip(self, ticks: Floats, targets: Floats) -> None:
         """Accumulate a buffer whose update is computed elsewhere. Nothing may be waiting."""
         with using_threads():
-            self._moments.add(flatten(ticks), targets)
-            self._moments.scatter.settle(self._threads)
+            self.moments.add(flatten(ticks), targets)
+            self.moments.scatter.settle(self._threads)
         self._fits = None
 
     def run(self) -> Iterator[UpdateReport]:
@@ -125,15 +125,15 @@ class Learner:
             return
         with using_threads():
             stale = self._fits is None and self.updates > 0
-            updates = [self._moments.standardised()] if stale else []
+            updates = [self.moments.standardised()] if stale else []
             queue, self._queue = self._queue, []
             for x, y in queue:
-                self._moments.add(x, y)
+                self.moments.add(x, y)
                 if not updates:  # every refit will see these rows, and tiles serve them at no further cost
-                    self._moments.scatter.settle(self._threads)
-                updates.append(self._moments.standardised())
+                    self.moments.scatter.settle(self._threads)
+                updates.append(self.moments.standardised())
             refitted = self._refit(updates)
-            self._moments.scatter.settle(self._threads)
+            self.moments.scatter.settle(self._threads)
         if stale:
             self._fits = refitted.pop(0)
         for (x, y), fits in zip(queue, refitted, strict=True):
@@ -145,20 +145,20 @@ class Learner:
         """Each candidate's fit after the latest update. A refit is a pure function of the moments."""
         if self._fits is None:
             with using_threads():
-                (self._fits,) = self._refit([self._moments.standardised()])
+                (self._fits,) = self._refit([self.moments.standardised()])
         return self._fits
 
     def change(self, problem: Problem) -> None:
         """Go on from the same moments with other candidates or settings."""
-        self._moments.scatter.forget_by(problem.forgetting)
+        self.moments.scatter.forget_by(problem.forgetting)
         self.problem, self._fits = problem, None
 
     def state(self) -> State:
         queue = [{"x": x, "y": y} for x, y in self._queue]
-        return {"moments": self._moments.state(), "queue": queue}
+        return {"moments": self.moments.state(), "queue": queue}
 
     def restore(self, state: State) -> None:
-        self._moments.restore(state["moments"])
+        self.moments.restore(state["moments"])
         self._queue = [(item["x"], item["y"]) for item in state["queue"]]
         self._fits = None
 
@@ -167,7 +167,7 @@ class Learner:
         return thread_count() if self.problem.size >= _THREADS_PAY_FROM else 1
 
     def _refit(self, updates: list[Standardised]) -> list[list[Fit]]:
-        problem, scatter = self.problem, self._moments.scatter
+        problem, scatter = self.problem, self.moments.scatter
         numbered = list(enumerate(problem.candidates))
         fits: list[list[Fit]] = [[] for _ in updates]
         for first in range(0, len(numbered), problem.lanes_at_once):

@@ -6,6 +6,7 @@ short history needs no P x P matrix at all.
 """
 
 import numpy as np
+from scipy.linalg import blas
 
 from prewnpls.base.arrays import Floats, Ints, State
 from prewnpls.kernels import tiles as tiled
@@ -82,6 +83,18 @@ class Scatter:
                 blocks = blocks * np.sqrt(self.forgetting ** (self.updates - born))[:, None]
             tiled.add_gram(self._tiles, blocks, threads)
         self._folded_at = self.updates
+
+    def lower_triangle(self) -> Floats:
+        """Sxx as of the latest update, as a new matrix in Fortran's order. Only its lower triangle is filled."""
+        dense, width = np.zeros((self.size, self.size), order="F"), self._width
+        if self._tiles is not None:
+            for tile, i, j in zip(self._tiles, *np.tril_indices(self._n_blocks), strict=True):
+                part = dense[i * width : (i + 1) * width, j * width : (j + 1) * width]
+                part[:] = tile[: part.shape[0], : part.shape[1]] * self.forgetting ** (self.updates - self._folded_at)
+        for blocks, born in self._loose:
+            rows = np.hstack(list(blocks))[:, : self.size] * np.sqrt(self.forgetting ** (self.updates - born))[:, None]
+            dense = blas.dsyrk(1.0, rows.T, 1.0, dense, lower=True, overwrite_c=True)
+        return dense
 
     def forget_by(self, forgetting: float) -> None:
         """Change the forgetting factor from the next update on."""

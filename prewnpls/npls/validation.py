@@ -27,19 +27,19 @@ class Validation:
     """`choices` has the model in use for each candidate, then the automatic one; none before the first update."""
 
     def __init__(self, problem: Problem, rule: Rule) -> None:
-        self._rule = rule
-        self._errors = np.zeros((len(problem.candidates), problem.n_orders))
+        self.problem, self._rule = problem, rule
+        self.errors = np.zeros((len(problem.candidates), problem.n_orders))
         self._competing = np.array([not candidate.kind.is_baseline for candidate in problem.candidates])
         self.choices: list[Choice] = []
 
     def observe(self, report: UpdateReport) -> None:
-        self._errors = self._rule.forgetting * self._errors + report.squared_error
-        self.choices = [Choice(*pair) for pair in enumerate(self._errors.argmin(axis=1).tolist())]
+        self.errors = self._rule.forgetting * self.errors + report.squared_error
+        self.choices = [Choice(*pair) for pair in enumerate(self.errors.argmin(axis=1).tolist())]
         self.choices.append(self._automatic(report))
 
     def _automatic(self, report: UpdateReport) -> Choice:
         """The sparsest model whose error is within the tolerance of the best that fits the budget."""
-        errors, electrodes = self._errors, report.electrodes
+        errors, electrodes = self.errors, report.electrodes
         allowed = np.broadcast_to(self._competing[:, None], errors.shape)
         if self._rule.max_electrodes is not None:
             allowed = allowed & (electrodes <= max(self._rule.max_electrodes, electrodes[allowed].min()))
@@ -49,7 +49,7 @@ class Validation:
         return Choice(int(candidates[best]), int(orders[best]))
 
     def state(self) -> State:
-        return {"errors": self._errors, "choices": [list(choice) for choice in self.choices]}
+        return {"errors": self.errors, "choices": [list(choice) for choice in self.choices]}
 
     def restore(self, state: State) -> None:
-        self._errors, self.choices = state["errors"], [Choice(*pair) for pair in state["choices"]]
+        self.errors, self.choices = state["errors"], [Choice(*pair) for pair in state["choices"]]

@@ -3,7 +3,7 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +11,13 @@ import numpy as np
 from prewnpls.base.arrays import Floats, State
 from prewnpls.base.errors import InputError
 from prewnpls.base.monitor import Monitor
-from prewnpls.decoding.models import EffectorModels, ModelSet
+from prewnpls.decoding.models import GATE, EffectorModels, ModelSet
 from prewnpls.execution.checkpoints import Checkpoints
 from prewnpls.execution.jobs import Engine
+from prewnpls.npls.markov import Chain
 from prewnpls.replay.history import History
 from prewnpls.replay.plan import Replay
+from prewnpls.replay.pruning import add_pruned
 from prewnpls.replay.span import Span, fits_from_state
 from prewnpls.replay.tally import Tally
 
@@ -34,14 +36,17 @@ class Calibrated:
 def calibrate(
     replays: Sequence[Replay], engine: Engine, checkpoints: Checkpoints, moments: Path | None, monitor: Monitor
 ) -> list[Calibrated]:
-    """With `moments`, each learner's final state is saved in that folder."""
+    """With `moments`, each learner's final state is saved in that folder. Pruning needs that."""
     pieces = -(-engine.workers // sum(len(replay.outputs) for replay in replays))
     spans = [
         [Span(number, replay, effectors, buffers, checkpoints, moments) for effectors, buffers in _cut(replay, pieces)]
         for number, replay in enumerate(replays)
     ]
     results = engine.run("Calibrating", list(itertools.chain(*spans)), monitor)
-    return [_join(replay, own, results) for replay, own in zip(replays, spans, strict=True)]
+    calibrated = [_join(replay, own, results) for replay, own in zip(replays, spans, strict=True)]
+    if moments and any(replay.protocol.prune for replay in replays):
+        add_pruned([done.models for done in calibrated], engine, checkpoints, moments, monitor)
+    return calibrated
 
 
 def _cut(replay: Replay, pieces: int) -> Iterator[tuple[tuple[str, ...], range]]:
@@ -77,7 +82,9 @@ def _join(replay: Replay, spans: Sequence[Span], results: Iterator[State]) -> Ca
                 cause = f"every calibration tick of {name} touches a NaN or an infinity"
                 raise InputError(f"--data: {cause}; see 'prewnpls inspect', and drop the channels that hold them")
             validation = histories[name].validation
-            effectors.append(EffectorModels.of(name, replay.protocol.candidates, fits_from_state(fits), validation))
+            models = EffectorModels.of(name, replay.protocol, fits_from_state(fits), validation)
+            is_gate = name == GATE and result["gate"]
+            effectors.append(replace(models, chain=Chain(**result["gate"]["chain"])) if is_gate else models)
     return Calibrated(
         _model_set(replay, effectors, result["steps"]),
         {name: np.array(history.rows) for name, history in histories.items()},

@@ -8,6 +8,7 @@ import psutil
 
 from prewnpls.base.errors import InputError
 from prewnpls.decoding.ticks import TICKS_PER_READ
+from prewnpls.npls.pruning import pruning_bytes
 from prewnpls.replay.plan import Replay
 
 _CGROUP_V1 = ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes")
@@ -18,7 +19,7 @@ _INTERPRETER_BYTES = 400_000_000  # Python, the libraries and the compiler
 def needed_bytes(replays: Sequence[Replay], workers: int | None = None) -> int:
     """An upper estimate of the peak. Replays run one after another, or one per local worker."""
     models = sum(
-        8 * replay.problem(name).size * n_outputs * len(replay.protocol.candidates)
+        8 * replay.problem(name).size * n_outputs * (len(replay.protocol.candidates) + 2 + len(replay.protocol.prune))
         for replay in replays
         for name, n_outputs in replay.outputs.items()
     )
@@ -41,7 +42,8 @@ def _replay_bytes(replay: Replay, one_effector: bool) -> int:
         clock = layout.morlet.clock
         rings = 2 * 8 * len(layout.morlet.frequencies) * clock.width * (2 + clock.width // clock.stride // 4)
         features += (rings + 3 * 8 * clock.end(TICKS_PER_READ)) * layout.shape[-1]
-    return int((max(held) if one_effector else sum(held)) + max(working) + features)
+    pruning = max(held) + pruning_bytes(size, size // layout.shape[-1]) if replay.protocol.prune else 0
+    return int(max((max(held) if one_effector else sum(held)) + max(working) + features, pruning))
 
 
 def available_bytes(system: Path = Path("/")) -> int:

@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 from prewnpls.base import limits
 from prewnpls.base.errors import InputError, listing, suggestion
 from prewnpls.base.monitor import Monitor
+from prewnpls.decoding.models import GATE
 from prewnpls.decoding.protocol import Protocol
 from prewnpls.decoding.ticks import is_active
 from prewnpls.npls.learner import Problem
+from prewnpls.replay.states import calibration_states, check_states
 from prewnpls.replay.ticks import count_ticks, read_targets
 from prewnpls.sessions.discovery import load_sessions
 from prewnpls.sessions.layout import Layout
@@ -19,7 +21,7 @@ from prewnpls.sessions.session import Session
 from prewnpls.settings.experiment import MORLET_SETTINGS, Experiment, flag
 from prewnpls.signal.wavelets import Morlet
 
-CONDITIONS = ("subject", "forgetting", "buffer", "calibration")
+CONDITIONS = ("subject", "forgetting", "buffer", "calibration", "recentre")
 
 
 class PlannedBuffer(NamedTuple):
@@ -56,8 +58,10 @@ class Replay:
 def plan(experiment: Experiment, monitor: Monitor) -> list[Replay]:
     if experiment.subjects and experiment.data:
         raise InputError("data and subjects are both set; list every subject's sessions under subjects alone")
+    if "gate_gain" in experiment.given() and not experiment.gate:
+        raise InputError("--gate-gain: there is no gate; pass --gate too")
     subjects = experiment.subjects or {"": experiment.data}
-    grids = subjects, experiment.forgetting, experiment.buffer, experiment.calibration or (None,)
+    grids = subjects, experiment.forgetting, experiment.buffer, experiment.calibration or (None,), experiment.recentre
     if (count := math.prod(map(len, grids))) > limits.REPLAYS:
         raise InputError(f"the grids make {count:,} replays, and the limit is {limits.REPLAYS:,}; use fewer")
     varied = [bool(experiment.subjects), *(len(grid) > 1 for grid in grids[1:])]
@@ -65,12 +69,22 @@ def plan(experiment: Experiment, monitor: Monitor) -> list[Replay]:
     for subject, sources in subjects.items():
         sessions = load_sessions(sources, experiment.order, monitor)
         layout = layout_of(sessions, experiment, monitor)
-        outputs = _outputs(sessions, experiment.effector)
-        for forgetting, buffer, given in itertools.product(*grids[1:]):
+        experts = _outputs(sessions, experiment.effector)
+        if not experts and not experiment.gate:
+            raise InputError("--gate: the sessions have states and no target, so pass --gate to decode the states")
+        if experiment.gate and GATE in experts:
+            raise InputError(f"--gate: an effector is called {GATE}, which is the gate's name; rename it")
+        general = Protocol.of(experiment, layout.modes, layout.shape[-1])
+        if isinstance(experiment.prune, tuple) and (beyond := experiment.prune[len(general.prune) :]):
+            monitor.notice(f"There are only {layout.shape[-1]} electrodes, so --prune leaves out {listing(beyond)}.")
+        for forgetting, buffer, given, recentre in itertools.product(*grids[1:]):
             split = _split(sessions, given)
-            values = zip(CONDITIONS, (subject, forgetting, buffer, split), strict=True)
-            protocol = Protocol.of(experiment, layout.modes, forgetting, buffer)
+            values = zip(CONDITIONS, (subject, forgetting, buffer, split, recentre), strict=True)
             early, late = tuple(sessions[:split]), tuple(sessions[split:])
+            states = calibration_states(early, layout) if experiment.gate else ()
+            check_states(late if states else (), layout, states, monitor)
+            protocol = replace(general, forgetting=forgetting, buffer=buffer, recentre=recentre, states=states)
+            outputs = experts | ({GATE: len(states)} if states else {})
             buffers = _buffers(early, layout, protocol, outputs)
             replay = Replay(dict(itertools.compress(values, varied)), layout, protocol, outputs, early, late, buffers)
             replays.append(_learnable(replay, bool(experiment.effector), monitor))
@@ -142,7 +156,9 @@ def _buffers(
 ) -> tuple[PlannedBuffer, ...]:
     buffers = []
     for number, session in enumerate(sessions):
-        active = {name: is_active(rows) for name, rows in read_targets(session, layout, outputs).items()}
+        active = {
+            name: is_active(rows) for name, rows in read_targets(session, layout, outputs, protocol.states).items()
+        }
         for ticks in protocol.buffers(count_ticks(session, layout)):
             present = [name for name in outputs if active[name][ticks.start : ticks.stop].any()]
             buffers.append(PlannedBuffer(number, ticks, tuple(present) if protocol.learns_from(len(ticks)) else ()))
@@ -160,7 +176,7 @@ def _learnable(replay: Replay, all_required: bool, monitor: Monitor) -> Replay:
     outputs = {name: count for name, count in replay.outputs.items() if replay.n_updates(name)}
     if idle := [name for name in replay.outputs if name not in outputs]:
         cause = f"{listing(idle)} is never active in a full buffer of the calibration sessions"
-        if all_required or not outputs:
+        if all_required or not outputs or (replay.protocol.states and GATE in idle):
             raise InputError(f"--effector: {cause}; raise --calibration, or pass --flush")
         monitor.notice(f"{cause}, and gets no model.")
     for name in (name for name in outputs if replay.n_updates(name) == 1):

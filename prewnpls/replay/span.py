@@ -71,9 +71,8 @@ class _Calibration:
     def __init__(self, span: Span, monitor: Monitor, advance: Advance) -> None:
         replay, layout = span.replay, span.replay.layout
         self._span, self._replay, self._monitor, self._advance = span, replay, monitor, advance
-        outputs = {name: replay.outputs[name] for name in span.effectors}
-        self._decoder = Decoder(replay.protocol, layout.shape, layout.step, outputs, decodes="none")
-        self._decoder.start_learning()
+        self._decoder = Decoder(replay.protocol, layout.shape, layout.step, replay.outputs, decodes="none")
+        self._decoder.start_learning(span.effectors)
         self._decoder.on_update = self._observe
         self._learners = [training.learner for training in self._decoder.trainings.values()]
         postponed = bool(span.buffers.start)
@@ -110,8 +109,8 @@ class _Calibration:
             return
         tally, is_learnt = self._tallies[buffer.session], self._replay.protocol.learns_from(block.size)
         tally.see(block.features)
-        for name, targets in block.targets.items():
-            active = is_active(targets)
+        for name in self._span.effectors:
+            active = is_active(block.targets[name])
             used = int(active[block.places].sum()) * is_learnt
             tally.count(
                 name, used=used, inactive=(~active).sum(), **{"bad" if is_learnt else "unfilled": active.sum() - used}
@@ -145,7 +144,8 @@ class _Calibration:
                 file = moments_name(span.number, list(self._replay.outputs).index(name))
                 save_state(span.moments_folder / file, MOMENTS_KIND, learner.state())
         fits = [_fits_state(learner.fits()) if learner.updates else None for learner in self._learners]
-        return self._progress() | {"fits": fits, "steps": [step.state() for step in self._decoder.steps]}
+        state = self._decoder.state()
+        return self._progress() | {"fits": fits, "steps": state["steps"], "gate": state["gate"]}
 
 
 def _fits_state(fits: Sequence[Fit]) -> State:

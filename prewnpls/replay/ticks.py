@@ -1,6 +1,6 @@
 """The ticks and targets of a session on disk."""
 
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -11,11 +11,14 @@ from prewnpls.base import limits
 from prewnpls.base.arrays import Floats, Ints
 from prewnpls.base.errors import InputError
 from prewnpls.decoding.decoder import Block, Decoder
+from prewnpls.decoding.gate import one_hot
+from prewnpls.decoding.models import GATE
 from prewnpls.decoding.ticks import TICKS_PER_READ, TickMaker, is_active
 from prewnpls.kernels.threads import thread_count, using_threads
 from prewnpls.sessions.hdf5 import reading
 from prewnpls.sessions.layout import Layout
 from prewnpls.sessions.session import Session
+from prewnpls.sessions.states import read_states
 
 
 def count_ticks(session: Session, layout: Layout) -> int:
@@ -28,12 +31,25 @@ def count_ticks(session: Session, layout: Layout) -> int:
     return count
 
 
-def read_targets(session: Session, layout: Layout, outputs: Mapping[str, int]) -> dict[str, Floats]:
+def tick_states(session: Session, layout: Layout, known: Sequence[str] = ()) -> tuple[Ints, list[str]]:
+    """Each tick's state, or -1; and the names of those numbers: the `known` ones, then any others that occur."""
+    ticks = np.arange(count_ticks(session, layout))
+    numbers, own = read_states(session, lambda rate: layout.clock(session.is_raw).latest_samples(ticks, rate))
+    names = list(dict.fromkeys([*known, *(own[number] for number in np.unique(numbers[numbers >= 0]))]))
+    return np.array([*(names.index(name) if name in names else -1 for name in own), -1])[numbers], names
+
+
+def read_targets(
+    session: Session, layout: Layout, outputs: Mapping[str, int], states: Sequence[str] = ()
+) -> dict[str, Floats]:
     """Per effector, each tick's target [ticks, Q]; a row is all NaN where the effector is not active."""
     clock, ticks = layout.clock(session.is_raw), np.arange(count_ticks(session, layout))
     targets = {}
     with reading(session.inputs.file) as file:
         for effector, n_outputs in outputs.items():
+            if states and effector == GATE:
+                targets[effector] = one_hot(tick_states(session, layout, states)[0], n_outputs)
+                continue
             if (stream := session.targets.get(effector)) is None:
                 targets[effector] = np.full((len(ticks), n_outputs), np.nan)
                 continue
@@ -81,7 +97,7 @@ def open_ticks(session: Session, layout: Layout) -> Iterator[SessionTicks]:
 
 def feed(decoder: Decoder, session: Session, layout: Layout, part: slice = slice(None)) -> Generator[Block, None, None]:
     """Give a `part` of the session's blocks to the decoder, and yield each once it has been taken."""
-    targets = read_targets(session, layout, decoder.outputs)
+    targets = read_targets(session, layout, decoder.outputs, decoder.protocol.states)
     protocol = decoder.protocol if decoder.trainings else replace(decoder.protocol, buffer=TICKS_PER_READ)
     blocks = protocol.buffers(count_ticks(session, layout))
     with open_ticks(session, layout) as source, using_threads():

@@ -7,7 +7,7 @@ import pandas as pd
 
 from prewnpls.base.errors import InputError
 
-_NAMES = ("effector", "session", "electrode", "subject")
+_NAMES = ("effector", "session", "electrode", "subject", "state", "decoded_state")
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 
 

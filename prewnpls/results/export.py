@@ -10,7 +10,8 @@ import scipy.io
 
 from prewnpls.base.errors import InputError
 from prewnpls.base.storage import atomically
-from prewnpls.decoding.models import EffectorModels, ModelSet
+from prewnpls.decoding.models import ModelSet
+from prewnpls.replay.scoring import decoder_of
 from prewnpls.signal.wavelets import Morlet
 
 
@@ -31,11 +32,12 @@ def is_export(path: Path) -> bool:
     return {"effector", "penalty", "electrode_names", "coef", "tick_rate"} <= set(names)
 
 
-def export_model(models: ModelSet, effector: EffectorModels, number: int, path: Path) -> None:
-    """Write `.npz` or `.mat`, by the suffix. Electrodes count from 0 in the first, and from 1 in the second."""
+def export_model(models: ModelSet, number: int, path: Path) -> None:
+    """One model of the only effector, and of any gate. Electrodes count from 0 in `.npz`, and from 1 in `.mat`."""
     suffix, layout = path.suffix.lower(), models.layout
+    effector = models.effectors[0]
     label, model = effector.labels[number], effector.models[number]
-    active = np.flatnonzero(model.uses())
+    active = np.flatnonzero(np.any([each.models[number].uses() for each in models.effectors], axis=0))
     text = object if suffix == ".mat" else str  # MATLAB gets cell arrays
     fields: dict[str, Any] = {
         "effector": effector.name,
@@ -53,6 +55,13 @@ def export_model(models: ModelSet, effector: EffectorModels, number: int, path: 
     }
     if model.mean is not None:
         fields["mean"] = model.mean[..., active]
+    for step in decoder_of(models).steps:
+        fields |= step.exported(active)
+    if (gate := models.gate) and gate.chain:
+        fields |= {"states": np.array(models.protocol.states, dtype=text), "gate_gain": models.protocol.gate_gain}
+        fields |= {"gate_coef": gate.models[number].coef[..., active, :], "gate_bias": gate.models[number].bias}
+        fields |= {"gate_prior": gate.mean_target, "gate_transitions": gate.chain.matrix}
+        fields |= {"gate_shares": gate.chain.shares[:, 0]} if models.experts else {}
     if layout.morlet:
         fields |= _feature_fields(layout.morlet)
     path.parent.mkdir(parents=True, exist_ok=True)

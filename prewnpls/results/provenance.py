@@ -19,7 +19,7 @@ from prewnpls.base.version import __version__
 from prewnpls.decoding.models import ModelSet
 from prewnpls.replay.plan import Replay
 from prewnpls.sessions.session import Session
-from prewnpls.settings.experiment import MORLET_SETTINGS, Experiment
+from prewnpls.settings.experiment import LATER_SETTINGS, MORLET_SETTINGS, Experiment
 from prewnpls.settings.experiment_file import VERSION
 
 _PACKAGES = ("numpy", "scipy", "numba", "h5py", "pandas")
@@ -34,13 +34,16 @@ def resolved_settings(experiment: Experiment, replays: Sequence[Replay]) -> dict
     """The experiment with its defaults spelt out, but without where its data lies."""
     settings = experiment.model_dump(mode="json", exclude={"data", "subjects", *MORLET_SETTINGS})
     settings["lambdas"] = {penalty: list(experiment.grid(penalty)) for penalty in experiment.penalty}
+    for name in LATER_SETTINGS:
+        if getattr(experiment, name) == Experiment.model_fields[name].default:
+            del settings[name]
     splits = {len(replay.calibration) for replay in replays}
     if not experiment.calibration and len(splits) == 1:
         settings["calibration"] = list(splits)
     if morlet := next((replay.layout.morlet for replay in replays if replay.layout.morlet), None):
         settings |= {name: getattr(morlet, name) for name in MORLET_SETTINGS}
-    for name in ("calibration", "buffer", "forgetting"):
-        if settings[name] and len(settings[name]) == 1:
+    for name in ("calibration", "buffer", "forgetting", "recentre"):
+        if settings.get(name) and len(settings[name]) == 1:
             (settings[name],) = settings[name]
     return settings
 
@@ -84,13 +87,13 @@ def notice_losses(replays: Sequence[State], monitor: Monitor) -> None:
 def notice_doubts(models: ModelSet, monitor: Monitor) -> None:
     """Say where a model's scores do not mean what they seem to."""
     budget = models.protocol.rule.max_electrodes
-    for effector in models.effectors:
+    for effector in models.experts:
         if not any(model.uses().any() for model in effector.models):
             monitor.notice(
                 f"The target of {effector.name}, or every input, is constant throughout the calibration. Its models "
                 "predict a constant, so their DotP says nothing about decoding."
             )
-        if budget and (used := effector.models[-1].uses().sum()) > budget:
+        if budget and (used := effector.models[len(models.protocol.candidates)].uses().sum()) > budget:
             monitor.notice(f"No model of {effector.name} fits --max-electrodes; the sparsest uses {used}.")
 
 

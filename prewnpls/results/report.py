@@ -11,26 +11,31 @@ import jinja2
 
 from prewnpls.base.locks import locked
 from prewnpls.base.monitor import Monitor
-from prewnpls.results import figures, verdict, wording
+from prewnpls.results import figures, report_tables, verdict, wording
 from prewnpls.results.folder import RUN
 from prewnpls.results.ownership import Ownership
 from prewnpls.results.saved_run import SavedRun
-from prewnpls.results.statistics import FEWEST_SESSIONS
-from prewnpls.results.view import View, views
+from prewnpls.results.view import GateView, View, views
+from prewnpls.settings.experiment import validated
 
 _MOST_ILLUSTRATED_REPLAYS = 4
 
 
-def write_report(run: SavedRun, monitor: Monitor, where: Mapping[str, object] | None = None) -> None:
+def write_report(
+    run: SavedRun, monitor: Monitor, where: Mapping[str, object] | None = None, metric: str | None = None
+) -> None:
     """Every replay gets its answer and table; the first few of those that match `where` get figures too."""
+    metric = validated({"metric": metric or run.settings.get("metric")}).metric
     with locked(run.folder, monitor), tempfile.TemporaryDirectory(prefix=".report-", dir=run.folder) as staging:
-        _draw(run, Path(staging), where, monitor)
+        _draw(run, Path(staging), where, metric, monitor)
         Ownership(run.folder, RUN.marker).adopt(Path(staging), monitor)
 
 
-def _draw(run: SavedRun, folder: Path, where: Mapping[str, object] | None, monitor: Monitor) -> None:
+def _draw(
+    run: SavedRun, folder: Path, where: Mapping[str, object] | None, metric: str | None, monitor: Monitor
+) -> None:
     illustrated = run.matching(where or {})[:_MOST_ILLUSTRATED_REPLAYS]
-    all_views = list(views(run))
+    all_views = list(views(run, metric))
     advance = monitor.task("Drawing", sum(view.replay in illustrated for view in all_views))
     sections = []
     for number, view in enumerate(all_views):
@@ -45,20 +50,18 @@ def _draw(run: SavedRun, folder: Path, where: Mapping[str, object] | None, monit
     )
     environment.filters |= {"number": wording.number, "condition": wording.condition_text, "setting": _setting}
     page = environment.get_template("report.html.jinja").render(
-        sections=sections, settings=run.settings, provenance=run.provenance, fewest_sessions=FEWEST_SESSIONS
+        sections=sections, settings=run.settings, provenance=run.provenance
     )
     (folder / "report.html").write_text(page, encoding="utf-8")
 
 
-def _section(view: View, drawn: list[figures.Drawn]) -> dict[str, Any]:
-    return {
-        "title": view.title,
-        "answer": verdict.answer(view),
-        "context": verdict.context(view),
-        "figures": [(figure.caption, base64.b64encode(figure.png).decode()) for figure in drawn],
-        "rows": [(name, row.to_dict()) for name, row in wording.condensed(view.summary)],
-        "n_sessions": int(view.summary["n_sessions"].iloc[0]),
-    }
+def _section(view: View | GateView, drawn: list[figures.Drawn]) -> dict[str, Any]:
+    if isinstance(view, GateView):
+        words, context, table = verdict.gate_answer(view), verdict.gate_context(view), report_tables.of_states(view)
+    else:
+        words, context, table = verdict.answer(view), verdict.context(view), report_tables.of_scores(view)
+    images = [(figure.caption, base64.b64encode(figure.png).decode()) for figure in drawn]
+    return {"title": view.title, "answer": words, "context": context, "figures": images, "table": table}
 
 
 def _setting(value: object) -> str:

@@ -13,7 +13,7 @@ from prewnpls.npls.kinds import PENALTIES, UNPENALISED
 from prewnpls.results.folder import RUN, UNFINISHED, unfinished_in
 from prewnpls.results.models_file import read_models
 from prewnpls.results.ownership import read_marker
-from prewnpls.settings.experiment import penalty_name
+from prewnpls.settings.experiment import penalty_name, validated
 from prewnpls.settings.experiment_file import VERSION
 
 
@@ -64,11 +64,28 @@ def _same(value: object, wanted: object) -> bool:
 
 
 def with_effectors(models: ModelSet, names: Sequence[str]) -> ModelSet:
-    """Only the named effectors; all, if none is named."""
+    """Only the named effectors, all if none is named, and the gate."""
+    experts = [effector.name for effector in models.experts]
     for name in names:
-        if name not in models.outputs:
-            raise InputError(f"--effector: the run has no '{name}'; {suggestion(name, models.outputs)}")
-    return replace(models, effectors=[e for e in models.effectors if e.name in names or not names])
+        if name not in experts:
+            raise InputError(f"--effector: the run has no '{name}'; {suggestion(name, experts)}")
+    kept = [number for number, name in enumerate(experts) if name in names or not names]
+    effectors = [models.effectors[number] for number in kept]
+    if (gate := models.gate) and gate.chain:
+        effectors.append(replace(gate, chain=replace(gate.chain, active=gate.chain.active[:, kept])))
+    return replace(models, effectors=effectors)
+
+
+def with_gate(models: ModelSet, wanted: bool | None, gain: float | None) -> ModelSet:
+    """With the run's gate at another gain, or without it. None leaves either as it is."""
+    if not models.gate and (wanted or gain is not None):
+        raise InputError("--gate: the run has no gate; run the sweep again with --gate")
+    if wanted is False and models.gate:
+        if not models.experts:
+            raise InputError("--no-gate: the run has nothing but its gate; leave the option out")
+        return replace(models, effectors=models.experts, protocol=replace(models.protocol, states=()))
+    gain = models.protocol.gate_gain if gain is None else validated({"gate_gain": gain}).gate_gain
+    return replace(models, protocol=replace(models.protocol, gate_gain=gain))
 
 
 def find_model(effector: EffectorModels, penalty: str, lam: float | None) -> int:
@@ -78,6 +95,7 @@ def find_model(effector: EffectorModels, penalty: str, lam: float | None) -> int
     if not lambdas:
         known = dict.fromkeys(label.penalty for label in effector.labels)
         raise InputError(f"--penalty: the run has no '{penalty}'; choose from: {listing(known)}")
+    lam = None if math.isnan(next(iter(lambdas.values()))) else lam  # the blend has none
     found = [number for number, value in lambdas.items() if lam is None or math.isclose(value, lam, rel_tol=1e-8)]
     if len(found) != 1:
         choices = listing((f"{value:.9g}" for value in lambdas.values()), 30)

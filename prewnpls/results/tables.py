@@ -9,10 +9,11 @@ import pandas as pd
 
 from prewnpls.base.arrays import Floats, State
 from prewnpls.decoding.models import EffectorModels, Label, ModelSet, labels
-from prewnpls.npls.kinds import PENALTIES, UNPENALISED
+from prewnpls.npls.kinds import PENALTIES
 from prewnpls.npls.validation import Choice
 from prewnpls.replay.history import COLUMNS
-from prewnpls.results import statistics
+from prewnpls.results import comparison
+from prewnpls.results.state_tables import state_tables
 
 Row = dict[str, Any]
 
@@ -21,55 +22,52 @@ def key_columns(models: ModelSet, effector: str, label: Label) -> Row:
     return {"effector": effector, "penalty": label.penalty, "lambda": label.lam} | models.condition
 
 
-def score_tables(models: ModelSet, scores: Sequence[State]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The summary and the sessions table, from each session's result of `scoring.score`."""
+def score_tables(models: ModelSet, scores: Sequence[State], metric: str | None) -> dict[str, pd.DataFrame]:
+    """The tables of scores by their files' names, from each session's result of `scoring.score`."""
     per_model = zip(*(score["rows"] for score in scores), strict=True)
-    summary = []
-    sessions: list[Row] = []
-    for effector in models.effectors:
-        own = list(itertools.islice(per_model, len(effector.models)))
-        summary.append(_summary(models, effector, own))
-        sessions += itertools.chain(*own)
-    return pd.concat(summary, ignore_index=True), pd.DataFrame(sessions)
+    summaries, sessions = [], []
+    for effector in models.experts:
+        sessions.append(pd.DataFrame(list(itertools.chain(*itertools.islice(per_model, len(effector.models))))))
+        summaries.append(_summary(models, effector, sessions[-1], metric or "dotp"))
+    found = {"summary": stacked(summaries), "sessions": stacked(sessions)}
+    return found | (state_tables(models, scores) if models.gate else {})
 
 
-def _summary(models: ModelSet, effector: EffectorModels, per_model: Sequence[Sequence[Row]]) -> pd.DataFrame:
-    scored = [[row for row in rows if row["n_ticks"]] for rows in per_model]
-    dotp = np.array([[row["dotp"] for row in rows] for rows in scored])
-    scales = np.max([c.scales or [0] * len(models.layout.modes) for c in models.protocol.candidates], axis=0)
-    other_modes = {name: mode for mode, name in enumerate(models.layout.modes[:-1]) if scales[mode]}
+def stacked(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Sessions with states alone have no effector, and leave its tables empty."""
+    filled = [part for part in parts if len(part)]
+    return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame(columns=["effector", "penalty", "lambda"])
 
-    rows = []
-    for label, model, values, sessions in zip(effector.labels, effector.models, dotp, scored, strict=True):
-        q1, median, q3 = statistics.quartiles(values)
-        row = key_columns(models, effector.name, label)
-        row |= {"components": model.components, "active_electrodes": int(model.uses().sum())}
-        row |= {"sparse_idx": model.sparse_idx(), "n_sessions": len(values)}
-        row |= {"dotp_median": median, "dotp_q1": q1, "dotp_q3": q3}
-        row["dotp_ci_low"], row["dotp_ci_high"] = statistics.median_interval(values)
-        for name in ("dotp_chance_mean", "dotp_chance_shifted"):
-            row[name] = statistics.quartiles(np.array([s[name] for s in sessions if not np.isnan(s[name])]))[1]
-        row["diff_median"] = statistics.quartiles(values - dotp[0])[1]
-        row["diff_ci_low"], row["diff_ci_high"] = statistics.median_interval(values - dotp[0])
-        rows.append(row)
-    table = pd.DataFrame(rows)
-    table["p_value"], table["p_holm"] = _tests_against_first(dotp)
-    table["plateau"] = list(_on_plateau(effector))
-    table["best_in_hindsight"] = table.index == _best(table)
+
+def joined(per_replay: Sequence[dict[str, pd.DataFrame]], **flags: bool) -> dict[str, pd.DataFrame]:
+    """Each table of all replays, with any `flags` as columns. Columns that version 1 lacked come last."""
+    found = {}
+    for name in per_replay[0]:
+        table = stacked([tables[name] for tables in per_replay]).assign(**flags)
+        found[name] = table[sorted(table, key=lambda column: column.startswith(("r2", "correlation_")))]
+    return found
+
+
+def _summary(models: ModelSet, effector: EffectorModels, sessions: pd.DataFrame, metric: str) -> pd.DataFrame:
+    def values(name: str) -> Floats:
+        return comparison.by_model(sessions, len(effector.models), name)
+
+    table = pd.DataFrame([key_columns(models, effector.name, label) for label in effector.labels])
+    table["components"] = [model.components for model in effector.models]
+    table["active_electrodes"] = [int(model.uses().sum()) for model in effector.models]
+    table["sparse_idx"] = [model.sparse_idx() for model in effector.models]
+    table = table.assign(n_sessions=values("dotp").shape[1], **comparison.spread(values("dotp"), "dotp", interval=True))
+    for name in ("dotp_chance_mean", "dotp_chance_shifted"):
+        table[name] = comparison.spread(values(name), name)[f"{name}_median"]
+    table = table.assign(**comparison.against_first(values(metric)), plateau=list(_on_plateau(effector)))
+    others = comparison.spread(values("correlation"), "correlation") | comparison.spread(values("r2"), "r2")
+    table["best_in_hindsight"] = comparison.best_in_hindsight(table.assign(**others), f"{metric}_median")
     table["source_penalty"] = [label.source_penalty for label in effector.labels]
-    table["n_in_sample"] = sum(row["in_sample"] for row in scored[0])
-    for name, mode in other_modes.items():
-        table[f"sparse_idx_{name}"] = [model.sparse_idx(mode) for model in effector.models]
-    return table
-
-
-def _tests_against_first(dotp: Floats) -> tuple[Floats, Floats]:
-    """Raw and corrected p for `dotp` [models, sessions]. Models that score alike throughout are one test."""
-    keys = [row.tobytes() for row in dotp]
-    distinct = dict(zip(keys, dotp, strict=True))
-    raw = np.array([statistics.signed_rank_p(row - dotp[0]) for row in distinct.values()])
-    position = [list(distinct).index(key) for key in keys]
-    return raw[position], statistics.holm(raw)[position]
+    table["n_in_sample"] = int(values("in_sample")[0].sum())
+    scales = np.max([c.scales or [0] * len(models.layout.modes) for c in models.protocol.candidates], axis=0)
+    for mode in np.flatnonzero(scales[:-1]).tolist():
+        table[f"sparse_idx_{models.layout.modes[mode]}"] = [model.sparse_idx(mode) for model in effector.models]
+    return table.assign(**others)
 
 
 def _on_plateau(effector: EffectorModels) -> Iterator[bool]:
@@ -82,17 +80,10 @@ def _on_plateau(effector: EffectorModels) -> Iterator[bool]:
         yield from [False] * (len(digests) - length) + [True] * length
 
 
-def _best(table: pd.DataFrame) -> int:
-    """The row of the grids with the highest median DotP, the sparser on a tie; -1 if none was scored."""
-    grid = table[table["penalty"].isin([UNPENALISED.name, *PENALTIES])].dropna(subset="dotp_median")
-    ranked = grid.sort_values(["dotp_median", "active_electrodes"], ascending=[False, True], kind="stable")
-    return int(ranked.index[0]) if len(ranked) else -1
-
-
 def calibration_table(models: ModelSet, histories: dict[str, Floats], sessions: dict[str, list[str]]) -> pd.DataFrame:
     """Per effector, `histories` has [updates, models, COLUMNS], and `sessions` names each update's session."""
     parts = []
-    for effector, history in histories.items():
+    for effector, history in ((expert.name, histories[expert.name]) for expert in models.experts):
         n_updates, n_models, _ = history.shape
         values = dict(zip(COLUMNS, history.transpose(2, 1, 0).reshape(len(COLUMNS), -1), strict=True))
         counts = {name: column.astype(int) for name, column in values.items() if name != "dotp"}
@@ -110,12 +101,12 @@ def calibration_table(models: ModelSet, histories: dict[str, Floats], sessions: 
             "source_penalty": source,
         }
         parts.append(pd.DataFrame(columns))
-    return pd.concat(parts, ignore_index=True)
+    return stacked(parts)
 
 
 def electrodes_table(models: ModelSet) -> pd.DataFrame:
     parts = []
-    for effector in models.effectors:
+    for effector in models.experts:
         for number, (label, model) in enumerate(zip(effector.labels, effector.models, strict=True)):
             columns = key_columns(models, effector.name, label)
             columns |= {"electrode": models.layout.electrode_names, "active": model.uses()}
@@ -123,4 +114,17 @@ def electrodes_table(models: ModelSet) -> pd.DataFrame:
             if planted := models.true_electrodes.get(effector.name):
                 columns["true_electrode"] = np.isin(np.arange(models.layout.shape[-1]), planted)
             parts.append(pd.DataFrame(columns | {"source_penalty": label.source_penalty}))
-    return pd.concat(parts, ignore_index=True)
+    return stacked(parts)
+
+
+def ranking_table(models: ModelSet) -> pd.DataFrame:
+    """A model pruned to k electrodes uses those of rank 1 to k."""
+    parts = []
+    for effector in models.effectors:
+        ranking = np.asarray(effector.ranking)
+        columns = {"effector": effector.name} | models.condition | {"rank": np.arange(len(ranking)) + 1}
+        columns["electrode"] = np.array(models.layout.electrode_names)[ranking]
+        if planted := models.true_electrodes.get(effector.name):
+            columns["true_electrode"] = np.isin(ranking, planted)
+        parts.append(pd.DataFrame(columns))
+    return stacked(parts)

@@ -6,28 +6,30 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from prewnpls.base.arrays import Floats, State
 from prewnpls.base.errors import InputError
 from prewnpls.base.monitor import Monitor
 from prewnpls.base.storage import file_digest, load_state
-from prewnpls.decoding.models import EffectorModels, ModelSet
+from prewnpls.decoding.models import ModelSet
 from prewnpls.decoding.ticks import is_active
 from prewnpls.kernels.threads import using_threads
 from prewnpls.replay.plan import check_sessions
-from prewnpls.replay.scoring import Decoded, decode, decoder_of, score
+from prewnpls.replay.scoring import decode, decoder_of, score
 from prewnpls.replay.span import MOMENTS_KIND, moments_name
-from prewnpls.replay.ticks import count_ticks, read_targets
+from prewnpls.replay.states import check_states
+from prewnpls.replay.ticks import count_ticks, read_targets, tick_states
 from prewnpls.results import folder, provenance, tables
 from prewnpls.results.csv_files import write_table
-from prewnpls.results.saved_run import SavedRun, find_model, with_effectors
+from prewnpls.results.predictions import DecodedTicks, prediction_tables, widest
+from prewnpls.results.saved_run import SavedRun, find_model, with_effectors, with_gate
 from prewnpls.runs.identities import LANDMARKS_FILE, LANDMARKS_KIND, Identities
 from prewnpls.runs.outcome import Results
 from prewnpls.sessions.discovery import load_sessions
 from prewnpls.sessions.header import read_header
 from prewnpls.sessions.overlap import landmarks
 from prewnpls.sessions.session import Session
+from prewnpls.settings.experiment import validated
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,9 @@ class Evaluation:
     out: Path | None = None
     overwrite: bool = False
     threads: int | None = None
+    metric: str | None = None
+    gate: bool | None = None
+    gate_gain: float | None = None
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> "Evaluation":
@@ -67,7 +72,7 @@ class _Task:
     models: ModelSet
     sessions: list[Session]
     moments: list[Path]  # per effector, if the models adapt
-    predicted: list[list[int]]  # per effector, the models whose predictions are written
+    predicted: list[int]  # the models whose predictions are written
 
 
 def evaluate(options: Evaluation, monitor: Monitor) -> Results:
@@ -87,6 +92,10 @@ def evaluate(options: Evaluation, monitor: Monitor) -> Results:
     settings |= {
         name: getattr(options, name) for name in ("order", "effector", "adapt", "predictions", "penalty", "lam")
     }
+    settings |= {
+        name: value for name in ("metric", "gate", "gate_gain") if (value := getattr(options, name)) is not None
+    }
+    metric = validated({"metric": options.metric or run.settings.get("metric")}).metric
     key = provenance.key_of(settings, list(fingerprints.values()))
 
     with (
@@ -95,21 +104,19 @@ def evaluate(options: Evaluation, monitor: Monitor) -> Results:
     ):
         parts = []
         described: list[State] = []
-        n_outputs = max(max(task.models.outputs.values()) for task in tasks)
+        columns = widest([task.models for task in tasks])
         for number, task in zip(numbers, tasks, strict=True):
             in_sample = identities.in_sample(_calibration_landmarks(run, number, monitor), task.sessions, monitor)
             provenance.notice_doubts(task.models, monitor)
-            final, scores = _score(task, in_sample, output.staging / "predictions.csv", n_outputs, monitor)
-            parts.append(tables.score_tables(final, scores))
+            final, scores = _score(task, in_sample, output.staging / "predictions.csv", columns, monitor)
+            parts.append(tables.score_tables(final, scores, metric))
             entries = [
                 provenance.session_entry(session, session.path, out, fingerprints[session.path], "scored", s["tally"])
                 for session, s in zip(task.sessions, scores, strict=True)
             ]
             described.append({"condition": final.condition, "sessions": entries})
-        summary, sessions = (pd.concat(same, ignore_index=True) for same in zip(*parts, strict=True))
-        if options.adapt:
-            summary, sessions = summary.assign(adaptive=True), sessions.assign(adaptive=True)
-        if sessions["in_sample"].any():
+        named = tables.joined(parts, **{"adaptive": True} if options.adapt else {})
+        if any(table["in_sample"].any() for table in named.values() if "in_sample" in table):
             monitor.notice("Some of these sessions calibrated the models; their scores are flagged as in_sample.")
         provenance.notice_losses(described, monitor)
         has_dead = any(entry["dead_electrodes"] for replay in described for entry in replay["sessions"])
@@ -118,17 +125,17 @@ def evaluate(options: Evaluation, monitor: Monitor) -> Results:
                 "This run is of version 1, which did not store the electrodes' averages. The other electrodes' "
                 "stand in for a missing one; run the sweep again to be exact."
             )
-        write_table(summary, output.staging / "summary.csv")
-        write_table(sessions, output.staging / "sessions.csv")
+        for name, table in named.items():
+            write_table(table, output.staging / f"{name}.csv")
         simulated = any(task.models.simulated or any(s.simulated for s in task.sessions) for task in tasks)
         provenance.write_marker(
             output.staging / "evaluation.yaml", settings, key, simulated, monitor.notices, described
         )
-    return Results(summary, sessions, folder=out, simulated=simulated, notices=tuple(monitor.notices))
+    return Results.of(named, metric=metric, folder=out, simulated=simulated, notices=tuple(monitor.notices))
 
 
 def _task(run: SavedRun, number: int, options: Evaluation, monitor: Monitor) -> _Task:
-    models = with_effectors(run.replays[number], options.effector)
+    models = with_gate(with_effectors(run.replays[number], options.effector), options.gate, options.gate_gain)
     moments = []
     if options.adapt:
         names = list(run.replays[number].outputs)
@@ -141,15 +148,15 @@ def _task(run: SavedRun, number: int, options: Evaluation, monitor: Monitor) -> 
         entries = run.provenance["studies"][number]["sessions"]
         sessions = [_held_out(run, entry) for entry in entries if entry["role"] == "held out"]
     check_sessions(sessions, models.layout, f"the run in {run.folder}", monitor)
-    targets = (rows for s in sessions for rows in read_targets(s, models.layout, models.outputs).values())
+    states = models.protocol.states
+    check_states(sessions if states else (), models.layout, states, monitor)
+    targets = (rows for s in sessions for rows in read_targets(s, models.layout, models.outputs, states).values())
     active = [is_active(rows).any() for rows in targets]
     if not any(active) and not options.predictions:
         names = list(models.outputs)
         raise InputError(f"--data: none of these sessions has an active tick of {' or '.join(names)}; check the files")
-    predicted = [
-        [find_model(effector, options.penalty, options.lam)] if options.penalty else list(range(len(effector.models)))
-        for effector in models.effectors
-    ]
+    first = models.effectors[0]
+    predicted = [find_model(first, options.penalty, options.lam)] if options.penalty else list(range(len(first.models)))
     return _Task(models, sessions, moments, predicted if options.predictions else [])
 
 
@@ -186,7 +193,7 @@ def _notice_changes(run: SavedRun, tasks: Sequence[_Task], fingerprints: dict[Pa
 
 
 def _score(
-    task: _Task, in_sample: set[str], predictions: Path, n_outputs: int, monitor: Monitor
+    task: _Task, in_sample: set[str], predictions: Path, columns: tuple[int, list[str]], monitor: Monitor
 ) -> tuple[ModelSet, list[State]]:
     """The models as they end, and each session's scores."""
     models, scores = task.models, []
@@ -195,18 +202,10 @@ def _score(
     for session in task.sessions:
         decoded = decode(decoder, models, session, advance)
         scores.append(score(session, decoded, session.name in in_sample))
-        for effector, numbers in zip(decoded.models.effectors, task.predicted, strict=False):
-            for number in numbers:
-                write_table(_predictions(session, decoded, effector, number, n_outputs), predictions, append=True)
+        if task.predicted:
+            states = tick_states(session, models.layout, models.protocol.states) if models.gate else None
+            times = models.layout.times(np.arange(count_ticks(session, models.layout)))
+            ticks = DecodedTicks(session.name, times, decoded.targets, states, decoded.outputs)
+            for table in prediction_tables(decoded.models, task.predicted, ticks, columns):
+                write_table(table, predictions, append=True)
     return decoded.models, scores
-
-
-def _predictions(
-    session: Session, decoded: Decoded, effector: EffectorModels, number: int, n_outputs: int
-) -> pd.DataFrame:
-    targets, predictions = decoded.targets[effector.name], decoded.predictions[effector.name][number]
-    columns = tables.key_columns(decoded.models, effector.name, effector.labels[number])
-    columns |= {"session": session.name, "time": decoded.models.layout.times(np.arange(len(targets)))}
-    for name, values in (("target", targets), ("prediction", predictions)):
-        columns |= {f"{name}_{i + 1}": values[:, i] if i < values.shape[1] else np.nan for i in range(n_outputs)}
-    return pd.DataFrame(columns)

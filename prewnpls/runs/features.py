@@ -10,12 +10,13 @@ from prewnpls.base.monitor import Advance, Monitor
 from prewnpls.base.storage import make_way
 from prewnpls.decoding.ticks import TICKS_PER_READ
 from prewnpls.replay.plan import layout_of
-from prewnpls.replay.ticks import count_ticks, open_ticks, read_targets
+from prewnpls.replay.ticks import count_ticks, open_ticks, read_targets, tick_states
 from prewnpls.sessions.discovery import DEFAULT_DATA, load_sessions
 from prewnpls.sessions.hdf5 import attribute
 from prewnpls.sessions.layout import Layout
 from prewnpls.sessions.overlap import landmarks
 from prewnpls.sessions.session import Session
+from prewnpls.sessions.states import REST
 from prewnpls.sessions.writer import new_session
 from prewnpls.settings.experiment import Experiment
 
@@ -57,6 +58,10 @@ def _write(session: Session, layout: Layout, path: Path, advance: Advance) -> No
                 rows[good - first] = np.nan_to_num(features, copy=False, nan=flat)
                 dataset[first : first + len(ticks)] = rows
                 advance(len(ticks))
+        # Past the end of all targets the state is unknown, which targets with a row per tick could not show.
+        numbers, names = tick_states(session, layout, session.state_names)
+        if session.states or (numbers < 0).any():
+            writer.add_empty_states(n_ticks, layout.row_rate, names or [REST])[...] = numbers
         for name, targets in read_targets(session, layout, outputs).items():
             planted = np.flatnonzero(np.isin(order, session.true_electrodes.get(name, ())))
             writer.add_target(name, targets, layout.row_rate, planted.tolist())

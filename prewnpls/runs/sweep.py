@@ -8,8 +8,6 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import pandas as pd
-
 from prewnpls.base.arrays import State
 from prewnpls.base.errors import InputError
 from prewnpls.base.monitor import Monitor
@@ -25,6 +23,7 @@ from prewnpls.replay.plan import Replay, plan
 from prewnpls.replay.scoring import Scoring
 from prewnpls.results import folder, provenance, tables
 from prewnpls.results.csv_files import write_table
+from prewnpls.results.excerpts import write_excerpts
 from prewnpls.results.models_file import write_models
 from prewnpls.results.saved_run import SavedRun
 from prewnpls.runs.demo import with_data
@@ -104,7 +103,8 @@ class _Run:
     def compute(self, output: folder.Output, execution: Execution) -> tuple[list[Calibrated], list[list[State]]]:
         """Per replay: its calibration, and its held-out sessions' scores."""
         monitor, work = self._monitor, output.work / __version__
-        checkpoints, moments = Checkpoints(work), work / "moments" if self._experiment.save_moments else None
+        checkpoints, experiment = Checkpoints(work), self._experiment
+        moments = work / "moments" if experiment.save_moments or experiment.prune else None
         (moments or work).mkdir(parents=True, exist_ok=True)
         on_cluster = execution.workers or execution.scheduler
         remote = cluster(execution.workers, execution.scheduler, execution.threads, monitor)
@@ -123,18 +123,21 @@ class _Run:
                 for index, session in enumerate(replay.held_out)
             ]
             scores = iter(list(engine.run("Scoring", jobs, monitor)))
-        if moments:
+        if moments and experiment.save_moments:
             shutil.copytree(moments, output.staging / "moments", copy_function=folder.link_or_copy)
         return calibrated, [list(itertools.islice(scores, len(replay.held_out))) for replay in self._replays]
 
     def write(self, output: folder.Output, calibrated: list[Calibrated], scores: list[list[State]]) -> Results:
-        parts, described = [], []
+        parts, described, metric = [], [], self._experiment.metric
         for replay, done, own in zip(self._replays, calibrated, scores, strict=True):
-            history = tables.calibration_table(done.models, done.histories, done.sessions)
-            parts.append((*tables.score_tables(done.models, own), history, tables.electrodes_table(done.models)))
+            parts.append(tables.score_tables(done.models, own, metric))
+            parts[-1]["calibration"] = tables.calibration_table(done.models, done.histories, done.sessions)
+            parts[-1]["electrodes"] = tables.electrodes_table(done.models)
+            if replay.protocol.prune:
+                parts[-1]["ranking"] = tables.ranking_table(done.models)
             described.append(self._describe(replay, done.tallies + [score["tally"] for score in own], output))
-        joined = (pd.concat(same, ignore_index=True) for same in zip(*parts, strict=True))
-        named = dict(zip(("summary", "sessions", "calibration", "electrodes"), joined, strict=True))
+        named = tables.joined(parts)
+        write_excerpts([done.models for done in calibrated], scores, output.staging)
         for name, table in named.items():
             write_table(table, output.staging / f"{name}.csv")
         write_models([done.models for done in calibrated], output.staging / "models.h5")
@@ -149,7 +152,7 @@ class _Run:
         simulated, notices = any(done.models.simulated for done in calibrated), self._monitor.notices
         settings = self._sources(output.folder) | self._settings
         provenance.write_marker(output.staging / "run.yaml", settings, self.key, simulated, notices, described)
-        return Results(**named, folder=output.folder, simulated=simulated, notices=tuple(notices))
+        return Results.of(named, metric=metric, folder=output.folder, simulated=simulated, notices=tuple(notices))
 
     def _describe(self, replay: Replay, tallies: Sequence[State], output: folder.Output) -> State:
         entries = []

@@ -44,7 +44,8 @@ class _HeaderReader:
         check_version(self.path, hdf5.number(attributes.get("version", VERSION)), VERSION)
         inputs, targets = self._streams()
         names = hdf5.name_lists(self._small("channels"), file) if "channels" in file else []
-        inputs = self._oriented(inputs, targets, {len(candidate) for candidate in names})
+        states = {"": self._stream("/states", 2)} if "states" in file else {}
+        inputs = self._oriented(inputs, targets | states, {len(candidate) for candidate in names})
         targets = {name: self._oriented_target(target, inputs) for name, target in targets.items()}
         self._check_sizes(inputs, targets)
         return Session(
@@ -64,6 +65,8 @@ class _HeaderReader:
                 for name, target in targets.items()
                 if "true_electrodes" in file[target.dataset].attrs
             },
+            states=self._oriented_states(states[""], inputs) if states else None,
+            state_names=self._state_names() if states else (),
             remarks=tuple(f"{self.path.name}: {remark}" for remark in self.remarks),
         )
 
@@ -80,8 +83,9 @@ class _HeaderReader:
                 "convert it with 'prewnpls import'"
             )
         group = self.file.get("targets")
-        if not isinstance(group, h5py.Group) or not len(group):
-            raise self._error("has no /targets/<effector> dataset; add one for each effector")
+        group = group if isinstance(group, h5py.Group) else ()
+        if not len(group) and "states" not in self.file:
+            raise self._error("has no /targets/<effector> dataset; add one for each effector, or add /states")
         inputs = self._stream(f"/{kinds[0]}", 2 if kinds == ["signal"] else 8)
         return inputs, {name: self._stream(f"/targets/{name}", 2) for name in sorted(group)}
 
@@ -139,6 +143,20 @@ class _HeaderReader:
                 "only their common span is used, so check both rates"
             )
         return target
+
+    def _oriented_states(self, states: Stream, inputs: Stream) -> Stream:
+        if 1 not in states.shape:
+            raise self._error(f"/states is {states.shape}; store a vector, with one state's number per row")
+        return self._oriented_target(states, inputs)
+
+    def _state_names(self) -> tuple[str, ...]:
+        if "names" not in (attributes := self.file["states"].attrs):
+            raise self._error("/states has no 'names' attribute; add the names of the states 0, 1, ...")
+        candidates = hdf5.name_lists(attributes["names"], self.file)
+        names = candidates[0] if np.ndim(attributes["names"]) == 2 and len(candidates[0]) > 1 else candidates[-1]
+        if len(set(names)) < len(names) or not all(names):
+            raise self._error(f"the names of /states are {listing(names)}; give each state a name of its own")
+        return tuple(names)
 
     def _check_sizes(self, inputs: Stream, targets: dict[str, Stream]) -> None:
         widths = [(inputs, inputs.shape[-1], limits.CHANNELS, "channels")]

@@ -85,6 +85,8 @@ class Session:
     simulated: bool = False
     true_electrodes: dict[str, tuple[int, ...]] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
+    states: Stream | None = None  # each row a number among `state_names`, or negative where the state is unknown
+    state_names: tuple[str, ...] = ()
 
     @property
     def is_raw(self) -> bool:

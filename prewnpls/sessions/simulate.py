@@ -21,6 +21,7 @@ HANDS = ("left_hand", "right_hand")
 _TARGET_RATE = 10
 _BLOCK_SECONDS = 30
 _DAYS_APART = 3
+_ACTIVATION = 2.0  # against the tuning to a preferred direction
 _PITCH_MM = 4.0
 _COUNTS_PER_UNIT = 400
 # Per rhythm: its band in Hz, its amplitude against the background's, and its depth of tuning.
@@ -29,7 +30,10 @@ _RHYTHMS = (((15.0, 30.0), 0.55, -0.3), ((70.0, 140.0), 0.45, 0.35))
 
 @dataclass(frozen=True)
 class Simulation:
-    """`tuned` electrodes per hand (by default an eighth); `tuning` and `drift` scale those effects."""
+    """`tuned` electrodes per hand (by default an eighth); `tuning` and `drift` scale those effects.
+
+    With `activation`, a hand that moves in any direction lowers beta and raises gamma on its electrodes.
+    """
 
     sessions: int = 8
     minutes: float = 3.0
@@ -39,6 +43,7 @@ class Simulation:
     tuning: float = 1.0
     drift: float = 1.0
     seed: int = 0
+    activation: float = 0.0
 
     def __post_init__(self) -> None:
         ranges = {
@@ -48,6 +53,7 @@ class Simulation:
             "tuned": (1, self.electrodes // 2),
             "rate": (200, 30_000),
             "tuning": (0, 5),
+            "activation": (0, 5),
             "drift": (0, 10),
             "seed": (0, 2**32),
         }
@@ -99,17 +105,18 @@ class _Brain:
 
     def drive(self, targets: Floats) -> Floats:
         """[rows, electrodes]: cosine tuning to the intended directions, from `targets` [hands, rows, 3]."""
-        drive = np.zeros((targets.shape[1], len(self.positions)))
+        drive, level = np.zeros((2, targets.shape[1], len(self.positions)))
         for target, electrodes, preferred in zip(targets, self.tuned, self.preferred, strict=True):
             drive[:, electrodes] = _unit(np.nan_to_num(target)) @ preferred.T
-        return drive * self._study.tuning
+            level[:, electrodes] = np.isfinite(target[:, :1])
+        return drive * self._study.tuning + level * _ACTIVATION * self._study.activation
 
 
 def _unit(vectors: Floats) -> Floats:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)
 
 
-def _reaches(n_rows: int, rng: np.random.Generator) -> Floats:
+def _reaches(n_rows: int, rest_seconds: float, rng: np.random.Generator) -> Floats:
     """[hands, rows, 3]: goal minus hand, in metres; NaN at rest. Each hand has 11 goals, 22 in all."""
     corners = list(itertools.product((-1, 1), repeat=3))
     goals = 0.15 * np.array([*corners, (0, 0, 0), (0, 1, 0), (0, -1, 0)])
@@ -117,7 +124,7 @@ def _reaches(n_rows: int, rng: np.random.Generator) -> Floats:
     at, row = [len(corners)] * len(HANDS), 0
     for hand in itertools.cycle(range(len(HANDS))):
         for _ in range(rng.integers(1, 4)):
-            row += int(rng.uniform(0.5, 1.5) * _TARGET_RATE)
+            row += int(rng.uniform(0.5, 1.5) * rest_seconds * _TARGET_RATE)
             if row >= n_rows:
                 return targets
             goal = (at[hand] + int(rng.integers(1, len(goals)))) % len(goals)
@@ -153,7 +160,7 @@ def _pink(rate: float) -> Floats:
 def _write(path: Path, start: datetime, study: Simulation, brain: _Brain, rng: np.random.Generator) -> None:
     count, rate = study.electrodes, study.rate
     n_samples, n_rows = round(study.minutes * 60 * rate), math.ceil(study.minutes * 60 * _TARGET_RATE)
-    targets = _reaches(n_rows, rng)
+    targets = _reaches(n_rows, 4.0 if study.activation else 1.0, rng)
     drive = brain.drive(targets)
     background, rhythms = _Noise(_pink(rate), count, rng), []
     for (low, high), amplitude, depth in _RHYTHMS:

@@ -17,6 +17,7 @@ from prewnpls.sessions.header import read_header
 from prewnpls.sessions.layout import Layout
 from prewnpls.sessions.overlap import landmarks, overlaps
 from prewnpls.sessions.session import FORMAT, Session, Stream
+from prewnpls.sessions.states import read_states
 
 
 def is_meant_as_session(path: Path) -> bool:
@@ -25,13 +26,17 @@ def is_meant_as_session(path: Path) -> bool:
         return False
     try:
         with hdf5.reading(path) as file:
-            return hdf5.text(file.attrs.get("format", "")) == FORMAT or isinstance(file.get("targets"), h5py.Group)
+            return (
+                hdf5.text(file.attrs.get("format", "")) == FORMAT
+                or isinstance(file.get("targets"), h5py.Group)
+                or ("states" in file and "names" in file["states"].attrs)
+            )
     except InputError:
         return True
 
 
 def survey(paths: Sequence[Path]) -> tuple[list[tuple[Session, dict[str, float]]], list[str]]:
-    """The readable sessions in order, each with its effectors' active shares; and all problems."""
+    """The readable sessions in order, each with the shares of its effectors and states; and all problems."""
     monitor = SilentMonitor()
     sessions: list[Session] = []
     found: list[tuple[Session, dict[str, float]]] = []
@@ -81,6 +86,15 @@ def _blocks(stream: Stream, file: h5py.File) -> Iterator[Floats]:
         yield stream.read(file[stream.dataset], start, start + stream.rows_per_read)
 
 
+def _state_shares(session: Session) -> dict[str, float]:
+    """Under names that start with a slash, as no effector's does."""
+    if not (stream := session.states):
+        return {}
+    numbers, names = read_states(session, lambda rate: np.arange(stream.shape[0]))
+    counts = np.bincount(numbers + 1, minlength=len(names) + 1)
+    return {f"/{name}": count / len(numbers) for name, count in zip(["unknown", *names], counts, strict=True) if count}
+
+
 def _scan(session: Session, monitor: SilentMonitor) -> dict[str, float]:
     inputs, faulty = session.inputs, 0
     lowest, highest = np.full(inputs.shape[1:], np.inf), np.full(inputs.shape[1:], -np.inf)
@@ -95,6 +109,7 @@ def _scan(session: Session, monitor: SilentMonitor) -> dict[str, float]:
             name: sum(np.isfinite(rows).all(axis=1).sum() for rows in _blocks(target, file)) / max(target.shape[0], 1)
             for name, target in session.targets.items()
         }
+    active |= _state_shares(session)
     names = np.array(Layout.of_features(session, lags=1).electrode_names)
     problems = list(session.remarks)
     for state, mask in (("NaN throughout", dead), ("flat", lowest == highest)):
@@ -102,7 +117,7 @@ def _scan(session: Session, monitor: SilentMonitor) -> dict[str, float]:
             problems.append(f"{session.name}: {state}: {listing(affected)}")
     if faulty:
         problems.append(f"{session.name}: {faulty} rows ({faulty / inputs.shape[0]:.1%}) have a NaN or an infinity")
-    problems += [f"{session.name}: {name} is never active" for name, share in active.items() if not share]
+    problems += [f"{session.name}: {name} is never active" for name in session.targets if not active[name]]
     for problem in problems:
         monitor.notice(problem)
     return active

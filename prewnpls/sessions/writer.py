@@ -19,6 +19,7 @@ from prewnpls.base.storage import atomically
 from prewnpls.sessions import hdf5
 from prewnpls.sessions.header import read_header
 from prewnpls.sessions.session import FORMAT, VERSION
+from prewnpls.sessions.states import numbered_states
 from prewnpls.signal.wavelets import Morlet
 
 _CHUNK_VALUES = 65_536
@@ -55,6 +56,11 @@ class SessionWriter:
         dataset[...] = np.asarray(values, dtype=np.float64)
         if len(true_electrodes):
             dataset.attrs["true_electrodes"] = true_electrodes
+
+    def add_empty_states(self, n_rows: int, rate: float, names: Sequence[str]) -> h5py.Dataset:
+        dataset = self._stream("states", (n_rows,), np.int16, rate, compression="gzip", fillvalue=-1)
+        dataset.attrs["names"] = np.array([str(name) for name in names], h5py.string_dtype())
+        return dataset
 
     def add_landmarks(self, marks: ArrayLike) -> None:
         self._file["landmarks"] = marks
@@ -103,12 +109,18 @@ def write_session(
     start_time: datetime | str | None = None,
     channels: Sequence[str] | None = None,
     positions: ArrayLike | None = None,
+    states: ArrayLike | None = None,
+    state_names: Sequence[str] | None = None,
+    state_rate: float | None = None,
 ) -> None:
     """Write one session file, replacing any at `path`.
 
     `inputs` is a raw signal [samples, channels] at `rate` Hz; or, if `modes` names their axes, features
     [ticks, *modes] with the electrodes last. Each target is [samples, outputs] or [samples] at `target_rate`
     (by default `rate`), and NaN where its effector is not active.
+
+    `states` has a name per row, empty or None where the state is unknown; or a number among `state_names`, negative
+    where it is unknown. It is at `state_rate`, by default that of the targets. With states, `targets` may be empty.
 
     A DataFrame's columns name the channels. If `channels` has the same names, it says in which order to store them.
     """
@@ -123,3 +135,6 @@ def write_session(
         writer.add_inputs(rows.shape, rows.dtype, rate, modes)[...] = rows
         for effector, values in targets.items():
             writer.add_target(effector, values, target_rate or rate)
+        if states is not None:
+            numbers, names = numbered_states(states, state_names)
+            writer.add_empty_states(len(numbers), state_rate or target_rate or rate, names)[...] = numbers

@@ -11,6 +11,8 @@ from prewnpls.base.errors import InputError, listing, suggestion
 from prewnpls.npls.kinds import KINDS, PENALTIES
 from prewnpls.settings.grids import parse_grid
 
+# A run records these only if they are used, so that a run without them has the key that version 1 gave it.
+LATER_SETTINGS = ("blend", "prune", "recentre", "metric", "gate", "gate_gain", "final_only", "precision")
 MORLET_SETTINGS = ("frequencies", "window", "step", "time_bins", "cycles", "log")
 
 
@@ -31,6 +33,10 @@ def _known_penalty(name: str) -> str:
     if penalty_name(name) not in PENALTIES:
         raise ValueError(f"'{name}' is not a penalty; choose from {listing(PENALTIES)}")
     return penalty_name(name)
+
+
+def _lower_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
 
 
 def _grid(value: Any) -> tuple[float, ...]:
@@ -84,6 +90,24 @@ class Experiment(BaseModel):
     cycles: _Positive = 5.0
     log: bool = False
 
+    blend: bool = False
+    prune: Any = None
+    recentre: Annotated[tuple[Annotated[float, Field(ge=0, le=1e9)], ...], BeforeValidator(_grid)] = (0.0,)
+    metric: Annotated[Literal["dotp", "correlation", "r2"] | None, BeforeValidator(_lower_case)] = None
+    gate: bool = False
+    gate_gain: Annotated[float, Field(gt=0, le=100)] = 4.0
+    final_only: bool = False
+    precision: Literal["double", "single"] = "double"
+
+    @field_validator("prune")
+    @classmethod
+    def _prune(cls, value: Any) -> Any:
+        if value is None or str(value).strip().lower() == "all":
+            return value and "all"
+        if not all(count >= 1 and count.is_integer() for count in _grid(value)):
+            raise ValueError("give whole numbers of electrodes, such as 4,8,16, or all")
+        return tuple(map(int, _grid(value)))
+
     @field_validator("penalty", mode="before")
     @classmethod
     def _penalties(cls, value: Any) -> tuple[str, ...]:
@@ -113,8 +137,15 @@ def flag(setting: str) -> str:
     return "--" + setting.replace("_", "-")
 
 
+def respelt(settings: Mapping[str, Any]) -> dict[str, Any]:
+    if "recenter" in settings and "recentre" in settings:
+        raise InputError("recenter and recentre are two names for one setting; give only one")
+    return {"recentre" if name == "recenter" else name: value for name, value in settings.items()}
+
+
 def validated(settings: Mapping[str, Any], label: Callable[[str], str] = flag) -> Experiment:
     """An experiment, or a one-line error that calls the faulty setting by its `label`."""
+    settings = respelt(settings)
     for name in settings:
         if name not in Experiment.model_fields:
             raise InputError(f"{label(name)}: unknown setting; {suggestion(name, Experiment.model_fields)}")

@@ -16,7 +16,7 @@ from prewnpls.base import limits
 from prewnpls.base.errors import InputError
 from prewnpls.base.storage import check_version
 from prewnpls.base.text import read_text
-from prewnpls.settings.experiment import Experiment, flag, validated
+from prewnpls.settings.experiment import Experiment, flag, respelt, validated
 
 VERSION = 1
 _SOURCES = ("data", "subjects", "demo")
@@ -31,6 +31,7 @@ class Loaded(NamedTuple):
 
 def load_experiment(path: Path | None, overrides: dict[str, Any], spelling: Callable[[str], str] = flag) -> Loaded:
     """The experiment of a file, if there is one, under `overrides`, which errors name by their `spelling`."""
+    overrides = respelt(overrides)
     experiment = validated(overrides, spelling)
     if path is None:
         return Loaded(experiment)

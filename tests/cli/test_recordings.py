@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from tests.support import recording
+from tests.support import ROOT, recording
 
 
 def compared(command, dataset, *flags):
@@ -35,3 +35,34 @@ def test_planted_tuning_in_raw_ecog(command):
     planted = {"left_hand": (37, 43, 45, 48, 53, 55, 57, 58), "right_hand": (8, 12, 16, 18, 22, 26, 28, 30)}
     for effector, numbers in planted.items():
         assert {f"ch{number}" for number in numbers} <= set(kept[kept["effector"] == effector]["electrode"])
+
+
+def swept(command, dataset, table, *flags):
+    config = ("--config", ROOT / f"experiments/{dataset}.yaml", "--data", recording(dataset), "--penalty", "l1")
+    command("sweep", *config, "--components", 20, "--no-baselines", "--no-report", *flags)
+    return pd.read_csv(f"results/{table}.csv")
+
+
+def assert_rows(found, expected, keys):
+    merged = expected.merge(found, "left", keys, suffixes=("_expected", ""))
+    for column in (name for name in expected if f"{name}_expected" in merged):
+        assert merged[column].tolist() == pytest.approx(merged[f"{column}_expected"].tolist(), abs=1e-4, rel=0)
+
+
+@pytest.mark.parametrize(
+    ("dataset", "flags"),
+    [
+        ("ecog-fingers", "--prune 4,8,16"),
+        ("spikes-cursor", "--prune 8,24,48"),
+        ("spikes-wrist", "--prune 8,24,48 --buffer 600 --recentre 60"),
+    ],
+)
+def test_the_blend_pruning_and_recentring(command, dataset, flags):
+    expected = pd.read_csv(recording("expected-more.csv")).query("dataset == @dataset")
+    assert len(expected) == 5
+    assert_rows(swept(command, dataset, "summary", *flags.split()), expected, ["penalty", "lambda"])
+
+
+def test_the_gate(command):
+    found = swept(command, "emg-myo", "states-summary", "--gate", "--lambdas", "0.2")
+    assert_rows(found, pd.read_csv(recording("expected-states.csv")), ["penalty", "lambda", "gating"])

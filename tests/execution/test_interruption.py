@@ -28,6 +28,8 @@ from tests.support import SMALL, SMALL_FLAGS, assert_same_tables, feature_study
 MAIN = "import signal as s; s.signal(s.SIGINT, s.default_int_handler); from prewnpls.cli import main; main()"
 EXPERIMENT = "calibration: 4\ncomponents: 8\nbuffer: 50\nforgetting: 0.98\nlambdas: 0:0.4:0.1\nbaselines: true\n"
 EXPERIMENT += "frequencies: 20,50,80\ntime_bins: 3\nsave_moments: true\ndata: sessions\n"
+EXPERIMENT += "prune: 2,4\nrecentre: 20\ngate: true\n"
+TABLES = ("summary", "sessions", "calibration", "electrodes", "ranking", "states", "states-summary")
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +79,7 @@ def test_a_killed_sweep_carries_on(long, command, tmp_path, stage, how):
     assert "unfinished" in command.fails("evaluate", "run")
     assert "unfinished" in command.fails("report", "run")
     assert "Resuming" in command(*arguments).err
-    assert_same_tables(tmp_path / "run", long[1])
+    assert_same_tables(tmp_path / "run", long[1], TABLES)
     assert not Path("run/.unfinished").exists()
 
 
@@ -200,7 +202,7 @@ def test_a_local_cluster_gives_the_same_tables_and_listens_on_loopback_only(long
 
     monkeypatch.setattr(cluster.ClusterEngine, "check", look_and_check)
     progress = command("sweep", "--config", long[0], "--out", "run", "--no-report", "--workers", 2).err
-    assert_same_tables(tmp_path / "run", long[1])
+    assert_same_tables(tmp_path / "run", long[1], TABLES)
     assert addresses == {"127.0.0.1"}
     assert "Calibrating: 100%" in progress
 
@@ -221,7 +223,7 @@ def test_spans_on_a_scheduler_survive_a_killed_worker(long, client, tmp_path):
         os.kill(worker, signal.SIGKILL)
         assert not saved("scores-*")
         running.result()
-    assert_same_tables(tmp_path / "run", long[1])
+    assert_same_tables(tmp_path / "run", long[1], TABLES)
     later = long[0].parent / "sessions/session05.h5"
     assert_same_tables(evaluate("run", later, adapt=True), evaluate(long[1], later, adapt=True), ["sessions"])
     with pytest.raises(InputError, match=r"cannot read .*elsewhere.*all workers share"):

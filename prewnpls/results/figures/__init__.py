@@ -3,17 +3,15 @@
 import io
 import re
 import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib.style
 
-from prewnpls.results.figures import courses, scores, weights
-from prewnpls.results.figures.style import STYLE
-from prewnpls.results.view import View
-
-_OF_SCORES = (scores.dotp_by_electrodes, scores.dotp_by_lambda, courses.dotp_by_day)
-_OF_MODELS = (weights.electrode_map, weights.survival, weights.weights_by_mode, courses.calibration)
+from prewnpls.results.figures import courses, scores, states, weights
+from prewnpls.results.figures.style import STYLE, Drawing
+from prewnpls.results.view import GateView, View
 
 
 class Drawn(NamedTuple):
@@ -21,14 +19,23 @@ class Drawn(NamedTuple):
     png: bytes
 
 
-def draw_all(view: View, folder: Path, number: int) -> list[Drawn]:
+def _drawings(view: View | GateView) -> list[Callable[[Any], Drawing]]:
+    """The first is shown beside the answer."""
+    if isinstance(view, GateView):
+        return [states.state_course, states.confusion, states.latency_and_errors] * view.is_scored
+    first = [scores.dotp_by_electrodes] * view.is_scored + [weights.electrode_map]
+    of_scores = [courses.prediction] * bool(view.excerpt) + [scores.dotp_by_lambda, courses.dotp_by_day]
+    return [*first, *of_scores * view.is_scored, weights.survival, weights.weights_by_mode, courses.calibration]
+
+
+def draw_all(view: View | GateView, folder: Path, number: int) -> list[Drawn]:
     """Each drawing function returns its figure and its caption, and gives the files its name."""
     folder.mkdir(exist_ok=True)
     prefix = f"{number + 1}-" + re.sub(r"[^A-Za-z0-9_]+", "-", view.title).strip("-")[:60]
     drawn = []
     with matplotlib.style.context(STYLE, after_reset=True), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
-        for draw in _OF_SCORES * view.is_scored + _OF_MODELS:
+        for draw in _drawings(view):
             figure, caption = draw(view)
             figure.suptitle(view.title[:90] + " (SIMULATED data)" * view.models.simulated, x=0.01, ha="left")
             images = {"png": io.BytesIO(), "svg": io.BytesIO()}

@@ -6,7 +6,9 @@ from matplotlib.ticker import MaxNLocator
 from prewnpls.npls.kinds import AUTO, BASELINES, KINDS, UNPENALISED
 from prewnpls.results.figures.style import GREY, Drawing, Look, model_title, new_figure
 from prewnpls.results.view import View
+from prewnpls.results.wording import name_of
 
+_MOST_OUTPUTS = 5
 _SMOOTHED_OVER = 5
 _SHORTEST_SPAN_IN_DAYS = 1
 
@@ -15,7 +17,7 @@ def calibration(view: View) -> Drawing:
     figure = new_figure(6.4)
     dotp, components, sparsity, choice = panels = figure.subplots(4, sharex=True)
     table = view.calibration
-    for row in view.featured():
+    for row in (row for row in view.featured() if row.name <= table["model"].max()):
         own, colour = table[table["model"] == row.name], KINDS[row["penalty"]].colour
         label = "auto" if row["penalty"] == AUTO.name else model_title(row)
         look = {"color": colour, "linewidth": 1.3, "marker": "." if len(own) < 30 else None}
@@ -60,9 +62,32 @@ def dotp_by_day(view: View) -> Drawing:
     baselines = [row for _, row in view.summary[view.summary["penalty"].isin(BASELINES)].iterrows()]
     for row in view.featured() + baselines:
         look: Look = {"color": KINDS[row["penalty"]].colour, "marker": KINDS[row["penalty"]].marker, "linewidth": 1}
-        scores = view.sessions.loc[view.sessions["model"] == row.name, "dotp"]
+        scores = view.sessions.loc[view.sessions["model"] == row.name, "score"]
         axes.plot(when, scores, markersize=8 if row["penalty"] == AUTO.name else 4, label=model_title(row), **look)
-    axes.plot(when, first["dotp_chance_mean"], "_--", color=GREY, linewidth=1, label="chance (the mean)")
-    axes.set(xlabel=label, ylabel="held-out DotP")
+    if view.metric == "dotp":
+        axes.plot(when, first["dotp_chance_mean"], "_--", color=GREY, linewidth=1, label="chance (the mean)")
+    axes.set(xlabel=label, ylabel=f"held-out {view.score_name}")
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
-    return figure, "How the frozen models age: each held-out session's DotP."
+    return figure, f"How the frozen models age: each held-out session's {view.score_name}."
+
+
+def prediction(view: View) -> Drawing:
+    excerpt = view.excerpt or {}
+    times, targets, (dense, main) = excerpt["times"], excerpt["targets"], excerpt["predictions"]
+    count = min(targets.shape[1], _MOST_OUTPUTS)
+    figure = new_figure(1.2 + 1.1 * count)
+    panels = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
+    for output, axes in enumerate(panels):
+        axes.plot(times, dense[:, output], color="#bbbbbb", linewidth=0.7, label="REW-NPLS")
+        axes.plot(times, targets[:, output], color="black", linewidth=1.3, label="target")
+        axes.plot(
+            times, main[:, output], color=KINDS[view.main["penalty"]].colour, linewidth=1, label=name_of(view.main)
+        )
+        axes.set_ylabel(f"output {output + 1}")
+    panels[0].legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+    panels[-1].set_xlabel("seconds")
+    figure.align_ylabels()
+    return figure, (
+        f"Prediction against target, at the start of {excerpt['session']}, the held-out session with the median "
+        "correlation. The lines break where the effector is not active."
+    )

@@ -10,10 +10,11 @@ from prewnpls.base.arrays import Floats
 from prewnpls.npls.kinds import KINDS
 from prewnpls.results.figures.style import GREY, PALETTE, Drawing, label_ticks, model_title, new_figure, short
 from prewnpls.results.view import View
-from prewnpls.results.wording import counted
+from prewnpls.results.wording import counted, the
 from prewnpls.sessions.layout import Layout
 
 _SCALE = "weight, relative to the model's largest"
+_MOST_LABELLED = 32
 _MOST_NAMED_ROWS = 64
 _MOST_NAMED_ON_A_MAP = 8
 
@@ -38,7 +39,7 @@ def _places(positions: Floats | None, count: int) -> tuple[Floats, str]:
 
 
 def electrode_map(view: View) -> Drawing:
-    featured, names = view.featured(), view.models.layout.electrode_names
+    featured, names = view.featured()[-3:], view.models.layout.electrode_names
     places, meaning = _places(view.models.positions, len(names))
     planted = view.models.true_electrodes.get(view.effector.name, [])
     figure = new_figure(4.0)
@@ -50,6 +51,10 @@ def electrode_map(view: View) -> Drawing:
         axes.scatter(*places[~used].T, s=size / 5, marker="x", color="#bbbbbb", linewidths=0.8)
         dots = axes.scatter(*places[used].T, s=size, c=weights[used], vmin=0, vmax=1, cmap="cividis_r")
         axes.scatter(*places[planted].T, s=size * 2, facecolors="none", edgecolors=PALETTE[1], linewidths=1.2)
+        if used.sum() <= _MOST_LABELLED:
+            for electrode in np.flatnonzero(used & np.isfinite(places).all(axis=1)):
+                above = {"xytext": (0, size**0.5 / 2 + 2), "textcoords": "offset points", "ha": "center"}
+                axes.annotate(short(names[electrode], 10), tuple(places[electrode]), fontsize=7, **above)
         axes.set_title(f"{model_title(row)}\n{counted(used.sum(), 'electrode')}")
         axes.set(xticks=[], yticks=[], facecolor="#f5f5f5")
         axes.spines[:].set_visible(False)
@@ -57,12 +62,12 @@ def electrode_map(view: View) -> Drawing:
         axes.margins(0.1)
     figure.colorbar(dots, ax=panels, label=_SCALE, shrink=0.8)
     figure.supxlabel(f"Electrodes {meaning}", fontsize=9, color=GREY)
-    weights = np.nan_to_num(_relative_weights(view, featured[1].name))
+    weights = np.nan_to_num(_relative_weights(view, view.main.name))
     strongest = [names[i] for i in np.argsort(-weights)[:_MOST_NAMED_ON_A_MAP] if weights[i]]
     return figure, (
         "Which electrodes matter. A cross is a dropped electrode"
         + ", and a ring is one that the simulator tuned" * bool(planted)
-        + f". The automatic model's strongest: {', '.join(strongest) or 'none'}."
+        + f". The strongest of {the(view.main)}: {', '.join(strongest) or 'none'}."
     )
 
 
