@@ -1,4 +1,4 @@
-"""The speed targets at the paper's size: python -m benchmarks [PART ...]. Each row is measured in this run."""
+"""Speed and memory at the paper's size: python -m benchmarks [PART ...]. Each row is measured in this run."""
 
 import sys
 import tempfile
@@ -9,19 +9,22 @@ from benchmarks.common import Floor, Recording
 from benchmarks.findings import RECORDINGS
 from prewnpls.sessions.simulate import HANDS, Simulation, simulate
 
-PARTS = ("refits", "sessions", "footprint", "online", "alternatives")
+PARTS = ("refits", "sessions", "footprint", "final-only", "online", "alternatives")
 
 
 def main(parts: list[str]) -> None:
     if unknown := set(parts) - set(PARTS):
         sys.exit(f"unknown parts {sorted(unknown)}; choose from {PARTS}")
-    print("| what | measured | must reach | |\n|---|---|---|---|")
+    print("| what | measured |\n|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         paths = simulate(Simulation(sessions=4, minutes=12), Path(scratch, "simulated"))
         if "sessions" in parts:
             sessions.run(paths[0])
+            sessions.features_command(sorted((RECORDINGS / "ecog-planted").glob("*.h5")) or paths[:2], Path(scratch))
         if "footprint" in parts:
             footprint.run(paths, Path(scratch))
+        if "final-only" in parts:
+            refits.final_only(Path(scratch))
         if not {"refits", "online", "alternatives"} & set(parts):
             return
         simulated = Recording.read("simulated", paths, HANDS[:1])

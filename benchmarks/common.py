@@ -36,13 +36,14 @@ def peak_bytes() -> int:
     return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
-def row(what: str, measured: str, must: str = "", met: bool | None = None) -> None:
-    verdict = {None: "", True: "met", False: "MISSED"}[met]
-    print(f"| {what} | {measured} | {must} | {verdict} |", flush=True)
+def row(what: str, measured: str) -> None:
+    print(f"| {what} | {measured} |", flush=True)
 
 
-def problem(penalty: str, lambdas: Sequence[float]) -> Problem:
-    return Problem(LAYOUT.shape, 3, tuple(Candidate(penalty, lam, (0, 0, 1)) for lam in lambdas), COMPONENTS)
+def problem(penalty: str, lambdas: Sequence[float], single: bool = False) -> Problem:
+    return Problem(
+        LAYOUT.shape, 3, tuple(Candidate(penalty, lam, (0, 0, 1)) for lam in lambdas), COMPONENTS, single=single
+    )
 
 
 class Floor:

@@ -1,4 +1,4 @@
-"""The tables of docs/findings.md, on every recording that is found: python -m benchmarks.findings [scores|states]."""
+"""The tables of docs/findings.md, on every recording that is found: python -m benchmarks.findings [PART ...]."""
 
 import logging
 import os
@@ -83,9 +83,23 @@ def states() -> None:
     show(pd.DataFrame(rows))
 
 
+def precision() -> None:
+    """What single precision changes, over all models of a sweep."""
+    rows = []
+    for name, settings in found().items():
+        double, single = (run_experiment(**settings, blend=True, precision=p).summary for p in ("double", "single"))
+        row = {"recording": name, "models": len(double)}
+        for title, column in (("f*", "components"), ("electrodes", "active_electrodes")):
+            row[f"with other {title}"] = int((double[column] != single[column]).sum())
+        changes = (double["dotp_median"] - single["dotp_median"]).abs()
+        row["largest change in DotP"] = f"{changes.max():.0e}"
+        rows.append(row | {"that of the blend": f"{changes[double['penalty'] == 'blend'].max():.0e}"})
+    show(pd.DataFrame(rows))
+
+
 if __name__ == "__main__":
     logging.getLogger("prewnpls").setLevel(logging.ERROR)
     if not found():
         sys.exit(f"no recording in {RECORDINGS} or in data/; see docs/findings.md")
     for part in sys.argv[1:] or ["scores"]:
-        {"scores": scores, "states": states}[part]()
+        {"scores": scores, "states": states, "precision": precision}[part]()

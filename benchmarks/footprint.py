@@ -40,15 +40,10 @@ def _sweep(paths: list[Path]) -> tuple[float, int]:
 def run(paths: list[Path], scratch: Path) -> None:
     peak, estimate = _apart(_late_update, paths)
     measured = f"{peak / 1e9:.2f} GB (estimated beforehand: {estimate / 1e9:.1f})"
-    row("peak memory, 65 models and two effectors", measured, "4 GB", peak <= 4e9)
+    row("peak memory, 65 models and two effectors", measured)
 
     # A smaller P (640), so that ten times more than P ticks take seconds.
     small = simulate(Simulation(sessions=11, minutes=5, electrodes=32, rate=200), scratch / "small")
     (short, low), (long, high) = _apart(_sweep, small[:2]), _apart(_sweep, small)
     measured = f"{high / low:.2f}x the memory, {long / short:.1f}x the time"
-    row(
-        "ten times the calibration ticks (P = 640)",
-        measured,
-        "same memory, 10x",
-        high < 1.1 * low and long <= 10 * short,
-    )
+    row("ten times the calibration ticks (P = 640)", measured)

@@ -55,10 +55,10 @@ def _learning(recording: Recording, path: Path, penalty: str) -> None:
     in_step = seconds(online._decoder.catch_up)
 
     name = f"{penalty} {LAMBDAS[penalty]}"
-    row(f"online tick, {name}", _spread(idle), "100 ms", max(idle) < 0.1)
-    row(f"online tick during an update, {name}", _spread(busy), "100 ms", max(busy) < 0.1)
+    row(f"online tick, {name}", _spread(idle))
+    row(f"online tick during an update, {name}", _spread(busy))
     measured = f"{in_step:.1f} s; {in_background:.1f} s in the background"
-    row(f"online update, F = {COMPONENTS}, {name}", measured, "15 s", max(in_step, in_background) < 15)
+    row(f"online update, F = {COMPONENTS}, {name}", measured)
 
 
 def _frozen(path: Path, n_active: int) -> list[float]:

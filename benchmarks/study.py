@@ -1,56 +1,51 @@
-"""One long study from raw simulated sessions, under the paper's protocol: python -m benchmarks.study [MINUTES]."""
+"""The paper's full study on raw simulated sessions: python -m benchmarks.study FOLDER [FLAGS OF SWEEP].
 
+FOLDER gets 6 GB of sessions, which are kept for the next run.
+"""
+
+import multiprocessing
 import sys
-import tempfile
 import time
 from pathlib import Path
-from unittest import mock
 
-from benchmarks.common import PAPER, peak_bytes
-from prewnpls.base.monitor import Advance, Monitor
-from prewnpls.execution.checkpoints import Checkpoints
-from prewnpls.runs.sweep import Execution, sweep
+import numpy as np
+import pandas as pd
+
+from benchmarks.common import COMPONENTS, PAPER, Floor, peak_bytes, row
+from prewnpls import cli
 from prewnpls.sessions.simulate import Simulation, simulate
-from prewnpls.settings.experiment_file import load_experiment
+
+CALIBRATION_MINUTES, OTHER_MINUTES = 217 / 6, 29
 
 
-class Stopwatch(Monitor):
-    """When each unit of each task was finished."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.marks: dict[str, list[tuple[float, float]]] = {}
-
-    def task(self, description: str, total: float) -> Advance:
-        marks = self.marks[description] = [(time.perf_counter(), 0.0)]
-        return lambda amount: marks.append((time.perf_counter(), marks[-1][1] + amount))
+def write_sessions(data: Path) -> None:
+    """A session depends on its number alone, so the long ones can replace the first six."""
+    simulate(Simulation(sessions=43, minutes=OTHER_MINUTES), data, overwrite=True)
+    simulate(Simulation(sessions=6, minutes=CALIBRATION_MINUTES), data, overwrite=True)
+    (data / "complete").touch()
 
 
-def main(minutes: float) -> None:
-    saves, save = [], Checkpoints.save
+def floor_samples() -> list[float]:
+    return Floor().sample()
 
-    def timed_save(*arguments: object) -> None:
-        began = time.perf_counter()
-        save(*arguments)  # type: ignore[arg-type]
-        saves.append(time.perf_counter() - began)
 
-    with tempfile.TemporaryDirectory() as scratch, mock.patch.object(Checkpoints, "save", timed_save):
-        data, watch = Path(scratch, "data"), Stopwatch()
-        simulate(Simulation(sessions=43, minutes=minutes), data)
-        loaded = load_experiment(PAPER, {"data": data})
-        began = time.perf_counter()
-        results = sweep(loaded, Execution(Path(scratch, "run"), report=False), watch)
-        total = time.perf_counter() - began
-
-    print(results.summary.iloc[:, :8].to_string(index=False))
-    print(f"43 SIMULATED sessions of {minutes:g} min: {total / 60:.1f} min")
-    print(f"peak memory: {peak_bytes() / 1e9:.2f} GB")
-    print(f"checkpoints: {len(saves)} in {sum(saves):.0f} s, {sum(saves) / total:.1%} of the run")
-    for task, marks in watch.marks.items():
-        (start, _), (fifth, done), (end, count) = marks[0], marks[len(marks) * 4 // 5 - 1], marks[-1]
-        late = (end - fifth) / (count - done)
-        print(f"{task}: {count:.0f} in {end - start:.0f} s; in the last fifth, {late:.4g} s each")
+def main(folder: Path, flags: list[str]) -> None:
+    data, out = folder / "data", folder / "run"
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as apart:  # so that the peak is the sweep's
+        if not (data / "complete").exists():
+            apart.apply(write_sessions, [data])
+        floors, began = apart.apply(floor_samples), time.perf_counter()
+        if cli.run(["sweep", "--config", str(PAPER), "--data", str(data), "--out", str(out), "--overwrite", *flags]):
+            return
+        elapsed = time.perf_counter() - began
+        floors += apart.apply(floor_samples)
+    updates = pd.read_csv(out / "calibration.csv").groupby("effector")["update"].max().sum()
+    n_models = pd.read_csv(out / "summary.csv")["penalty"].isin(["none", "l0", "l05", "l1"]).sum() // 2
+    floor = n_models * updates * COMPONENTS * np.median(floors)
+    row("the full SIMULATED study, start to report", f"{elapsed / 60:.1f} min and {peak_bytes() / 1e9:.2f} GB")
+    row(f"its floor: {n_models} models, {updates} updates", f"{floor / 3600:.0f} h at {np.median(floors) * 1e3:.0f} ms")
+    row("faster than the floor", f"{floor / elapsed:.0f}x")
 
 
 if __name__ == "__main__":
-    main(float(sys.argv[1]) if len(sys.argv) > 1 else 4.0)
+    main(Path(sys.argv[1]), sys.argv[2:] or ["--final-only", "--precision", "single"])

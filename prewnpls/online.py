@@ -124,7 +124,7 @@ class OnlineDecoder:
     def _begin(
         self, layout: Layout, raw: bool, outputs: Mapping[str, int], protocol: Protocol, background: bool
     ) -> None:
-        self._layout, self._live = layout, LiveTicks(layout, raw)
+        self._layout, self._live = layout, LiveTicks(layout, raw, protocol.single)
         self._outputs = {name: count for name, count in outputs.items() if name != GATE or not protocol.states}
         self._decoder = Decoder(protocol, layout.shape, layout.step, outputs, decodes="all")
         self._decoder.run_update, self._decoder.keeps_all_models = self._run_update, False

@@ -18,6 +18,7 @@ def features(
     time_bins: options.TimeBins = None,
     cycles: options.Cycles = None,
     log: options.Log = None,
+    precision: options.Precision = None,
     threads: options.Threads = None,
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,

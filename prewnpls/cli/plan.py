@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from prewnpls.base.errors import listing
 from prewnpls.cli.terminal import Terminal
+from prewnpls.replay.duration import expected_seconds, final_only_advice, spelt
 from prewnpls.replay.memory import available_bytes, needed_bytes, refuse_if_too_large
 from prewnpls.replay.plan import Replay
 from prewnpls.replay.ticks import count_ticks
@@ -16,6 +17,9 @@ def show_plan(replays: Sequence[Replay], workers: int | None, terminal: Terminal
         _show_replay(replay, terminal)
     needed, available = needed_bytes(replays, workers), available_bytes()
     terminal.say(f"Memory: at most about {needed / 1e9:.1f} GB, of {available / 1e9:.1f} GB available")
+    terminal.say(f"Time: very roughly {spelt(expected_seconds(replays))} on this machine, without workers")
+    if advice := final_only_advice(replays, always=True):
+        terminal.say(advice)
     refuse_if_too_large(replays, workers)
 
 

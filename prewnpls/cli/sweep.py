@@ -71,12 +71,17 @@ def sweep(
     time_bins: options.TimeBins = None,
     cycles: options.Cycles = None,
     log: options.Log = None,
+    final_only: Annotated[
+        bool | None,
+        Option("--final-only/--no-final-only", help="Refit only at the last updates, which decide the final models."),
+    ] = None,
+    precision: options.Precision = None,
     threads: options.Threads = None,
     workers: Annotated[
         int | None, setting("N", "Start N Dask workers here; with --scheduler, cut the work for N.")
     ] = None,
     scheduler: Annotated[Text, setting("ADDRESS", "Run on an existing Dask cluster.")] = None,
-    dry_run: Annotated[bool, Option("--dry-run", help="Print the plan and its memory, and stop.")] = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Print the plan with its memory and time, and stop.")] = False,
     no_report: Annotated[bool, Option("--no-report", help="Skip report.html and the figures.")] = False,
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
@@ -93,12 +98,13 @@ def sweep(
     from prewnpls.cli.plan import show_plan
     from prewnpls.cli.summary import show_results
     from prewnpls.cli.terminal import Terminal
+    from prewnpls.kernels.threads import using_threads
     from prewnpls.runs import sweep as runs
 
     execution = runs.Execution(out, overwrite, not no_report, threads, workers, scheduler)
     terminal = Terminal(quiet)
     if dry_run:
-        with runs.planned(loaded.experiment, terminal) as (_, replays):
+        with runs.planned(loaded.experiment, terminal) as (_, replays), using_threads(threads):
             show_plan(replays, None if scheduler else workers, terminal)
         return
     with terminal:

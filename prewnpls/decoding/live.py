@@ -19,8 +19,8 @@ class LiveTicks:
     began, or for PATIENCE_SECONDS while others were not, and takes it back once it has values again.
     """
 
-    def __init__(self, layout: Layout, raw: bool) -> None:
-        self._layout, self.raw = layout, raw
+    def __init__(self, layout: Layout, raw: bool, single: bool) -> None:
+        self._layout, self.raw, self._single = layout, raw, single
         self.row_shape = layout.row_shape[-1:] if raw else layout.row_shape
         self.electrodes = np.arange(layout.shape[-1])
         self.restart()
@@ -39,7 +39,7 @@ class LiveTicks:
 
     def use(self, electrodes: Ints) -> None:
         self.electrodes = electrodes
-        self._maker = TickMaker(self._layout, self.raw, len(electrodes))
+        self._maker = TickMaker(self._layout, self.raw, len(electrodes), self._single)
 
     def push(self, chunk: Floats) -> Iterator[tuple[int, int, Floats, Bools]]:
         """For each tick that `chunk` completes: its number, its last row's place in `chunk`, and `make`'s result."""

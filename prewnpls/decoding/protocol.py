@@ -63,7 +63,7 @@ class Protocol:
         return protocol if has_zero else replace(protocol, candidates=protocol.candidates[1:])
 
     def problem(self, shape: tuple[int, ...], n_outputs: int) -> Problem:
-        return Problem(shape, n_outputs, self.candidates, self.n_components, self.forgetting, self.buffer)
+        return Problem(shape, n_outputs, self.candidates, self.n_components, self.forgetting, self.buffer, self.single)
 
     def buffers(self, n_ticks: int) -> list[range]:
         """A session's ticks, active or not, cut into buffers. The last may be unfilled."""

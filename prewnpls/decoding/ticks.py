@@ -14,7 +14,7 @@ _CHANNELS_PER_THREAD = 32
 class TickMaker:
     """Turns rows of `n_channels` into ticks, in rising order."""
 
-    def __init__(self, layout: Layout, raw: bool, n_channels: int) -> None:
+    def __init__(self, layout: Layout, raw: bool, n_channels: int, single: bool = False) -> None:
         self.clock = layout.clock(raw)
         self._shape = (*layout.shape[:-1], n_channels)
         # With room for a logarithm that was stored in single precision.
@@ -23,7 +23,7 @@ class TickMaker:
         if raw and layout.morlet:
             for first in range(0, n_channels, _CHANNELS_PER_THREAD):
                 stop = min(first + _CHANNELS_PER_THREAD, n_channels)
-                self._groups.append((slice(first, stop), RollingMorlet(layout.morlet, stop - first)))
+                self._groups.append((slice(first, stop), RollingMorlet(layout.morlet, stop - first, single)))
 
     def make(self, ticks: Ints, rows: Floats, first_row: int, lost: Bools, threads: int) -> tuple[Floats, Bools]:
         """The features [good, *modes] of the good `ticks`, and which those are.

@@ -17,7 +17,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def _digest_of_all_kernels() -> str:
     layers = (entry for entry in files("prewnpls").iterdir() if entry.is_dir())
     sources = sorted(file.read_bytes() for layer in layers for file in layer.iterdir() if file.name.endswith(".py"))
-    return hashlib.sha256(b"".join(source for source in sources if b"@kernel" in source)).hexdigest()
+    return hashlib.sha256(
+        b"".join(source for source in sources if b"@kernel" in source or b"llvmlite" in source)
+    ).hexdigest()
 
 
 class _Cache(FunctionCache):

@@ -5,7 +5,7 @@ and skips it for the vectors that are zero there, which is where a sparse model 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,12 +43,22 @@ def column_blocks(rows: Floats, width: int) -> Floats:
     return padded.reshape(len(padded), -1, width).transpose(1, 0, 2).copy()
 
 
-def packed(vectors: Floats, width: int, threads: int) -> Packed:
+def packed(vectors: Floats, width: int, threads: int, dtype: Any = np.float64) -> Packed:
     """Lay out `vectors` [n, size] for the products below."""
     n_blocks = -(-vectors.shape[1] // width)
-    result = Packed(*room_for(len(vectors), width, n_blocks), np.empty(n_blocks, np.int64))
+    result = Packed(*room_for(len(vectors), width, n_blocks, dtype=dtype), np.empty(n_blocks, np.int64))
     spread(lambda share: _pack_blocks(vectors, *result, share, threads), range(threads), threads)
     return result
+
+
+def in_single(tiles: Floats, n_blocks: int, threads: int) -> tuple[np.ndarray, Floats]:
+    """A copy in single precision, and the scales s with S = s s' * copy. Its diagonal is 1, so nothing overflows."""
+    rows = np.arange(n_blocks)
+    scales = np.sqrt([tiles[number].diagonal() for number in rows * (rows + 3) // 2])
+    scales[scales == 0] = 1.0
+    copy, inverse = np.empty(tiles.shape, np.float32), 1 / scales
+    spread(lambda i: _scale_row(tiles, i, inverse, copy), range(n_blocks)[::-1], threads)
+    return copy, scales.ravel()
 
 
 def add_gram(tiles: Floats, blocks: Floats, threads: int) -> None:
@@ -84,6 +94,15 @@ def add_through_tiles(
             add_product(panels[j], owners[j, : counts[j]], tile, TRANSPOSED, out, i * width, ahead[:half])
             if j < i:
                 add_product(panels[i], owners[i, : counts[i]], tile, AS_STORED, out, j * width, ahead[half:])
+
+
+@kernel
+def _scale_row(tiles: Floats, i: int, factors: Floats, out: np.ndarray) -> None:
+    for j in range(i + 1):
+        number = i * (i + 1) // 2 + j
+        for row in range(tiles.shape[1]):
+            for column in range(tiles.shape[2]):
+                out[number, row, column] = tiles[number, row, column] * (factors[i, row] * factors[j, column])
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,7 @@ class Problem:
     n_components: int = 100
     forgetting: float = 1.0
     buffer: int = 150  # the most ticks in an update; it sets only how many updates are computed together
+    single: bool = False  # the precision of the products with Sxx
 
     @property
     def size(self) -> int:
@@ -60,7 +62,8 @@ class Problem:
         ridge = self._has_ridge * updates * krylov_dimensions(self.size) * row
         per_order = self.n_orders + sum(self.shape) + 3 * min(buffer, n_ticks) * self.n_outputs
         fits = (updates + 1) * len(self.candidates) * self.n_orders * per_order * 8
-        return history + queued, max(lanes + ridge + fits + queued, min(history, row * self.size // 3))
+        copy = history // 2 * self.single
+        return history + queued, max(copy + lanes + ridge + fits + queued, min(history, row * self.size // 3))
 
     @property
     def _has_ridge(self) -> bool:
@@ -116,7 +119,7 @@ class Learner:
         """Accumulate a buffer whose update is computed elsewhere. Nothing may be waiting."""
         with using_threads():
             self.moments.add(flatten(ticks), targets)
-            self.moments.scatter.settle(self._threads)
+            self.moments.scatter.settle(self._threads, patient=True)
         self._fits = None
 
     def run(self) -> Iterator[UpdateReport]:
@@ -172,7 +175,8 @@ class Learner:
         fits: list[list[Fit]] = [[] for _ in updates]
         for first in range(0, len(numbered), problem.lanes_at_once):
             group = dict(numbered[first : first + problem.lanes_at_once])
-            found = refit(scatter, updates, group, problem.shape, problem.n_components, self._threads)
+            with scatter.in_single(self._threads) if problem.single else nullcontext():
+                found = refit(scatter, updates, group, problem.shape, problem.n_components, self._threads)
             for all_fits, by_number in zip(fits, found, strict=True):
                 all_fits.extend(by_number[number] for number in group)
         return fits

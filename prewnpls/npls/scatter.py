@@ -5,6 +5,9 @@ into tiles. So one product can serve several updates at once, each seeing only t
 short history needs no P x P matrix at all.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from scipy.linalg import blas
 
@@ -27,6 +30,7 @@ class Scatter:
         self._width = tiled.tile_width(size, group)
         self._n_blocks = -(-size // self._width)
         self._tiles: Floats | None = None
+        self._single: tuple[np.ndarray, Floats] | None = None
         self._folded_at = 0
         self._loose: list[tuple[Floats, Ints]] = []  # rows as column blocks, and the update each came with
 
@@ -47,16 +51,22 @@ class Scatter:
 
     def multiply(self, vectors: Floats, updates: Ints, threads: int) -> Floats:
         """[n, P]: each of `vectors` [n, P] times Sxx as of its update. Latest updates first is fastest."""
-        packed = tiled.packed(vectors, self._width, threads)
+        packed = tiled.packed(vectors, self._width, threads) if self._loose or not self._single else None
+        tiles, for_tiles, scales = self._tiles, packed, None
+        if self._single:
+            tiles, scales = self._single
+            for_tiles = tiled.packed(vectors * scales[: self.size], self._width, threads, np.float32)
 
         def one_share(share: int) -> Floats:
             out = np.zeros((len(vectors), self._n_blocks * self._width))
-            if self._tiles is not None:
-                tiled.add_through_tiles(*packed, self._tiles, share, threads, out)
+            if tiles is not None and for_tiles:
+                tiled.add_through_tiles(*for_tiles, tiles, share, threads, out)
+                if scales is not None:
+                    out *= scales
                 if self.forgetting != 1:
                     out *= self.forgetting ** (updates - self._folded_at)[:, None]
             for blocks, born in self._loose[share::threads]:
-                if len(served := np.flatnonzero(updates >= born[0])):
+                if packed and len(served := np.flatnonzero(updates >= born[0])):
                     ages = updates[: served[-1] + 1, None] - born
                     weights = np.where(ages >= 0, self.forgetting ** np.abs(ages), 0.0)
                     tiled.add_through_rows(packed, blocks, weights, out)
@@ -67,9 +77,21 @@ class Scatter:
             total += other
         return total[:, : self.size]
 
-    def settle(self, threads: int) -> None:
-        """Give up all updates but the latest, and fold the loose rows into tiles if that pays."""
-        if not self._loose:
+    @contextmanager
+    def in_single(self, threads: int) -> Iterator[None]:
+        """Within the block, products go through a copy of the tiles in single precision. The sums stay in double."""
+        self._single = None if self._tiles is None else tiled.in_single(self._tiles, self._n_blocks, threads)
+        try:
+            yield
+        finally:
+            self._single = None
+
+    def settle(self, threads: int, patient: bool = False) -> None:
+        """Give up all updates but the latest, and fold the loose rows into tiles if that pays.
+
+        A fold passes over all tiles however few its rows, so a `patient` one waits for a full block of them.
+        """
+        if len(self._loose) <= patient:
             return
         if self._tiles is None:
             if sum(len(born) for _, born in self._loose) <= most_loose_rows(self.size):
@@ -77,7 +99,7 @@ class Scatter:
             self._tiles = tiled.zero_tiles(self._n_blocks, self._width)
         if self.forgetting != 1:
             self._tiles *= self.forgetting ** (self.updates - self._folded_at)
-        while self._loose:
+        while len(self._loose) > patient:
             blocks, born = self._loose.pop(0)
             if self.forgetting != 1:
                 blocks = blocks * np.sqrt(self.forgetting ** (self.updates - born))[:, None]

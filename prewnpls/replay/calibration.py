@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from prewnpls.base.arrays import Floats, State
-from prewnpls.base.errors import InputError
+from prewnpls.base.errors import InputError, listing
 from prewnpls.base.monitor import Monitor
 from prewnpls.decoding.models import GATE, EffectorModels, ModelSet
 from prewnpls.execution.checkpoints import Checkpoints
@@ -29,7 +29,7 @@ _COMPONENTS_PER_BUFFER = 150
 class Calibrated:
     models: ModelSet
     histories: dict[str, Floats]  # per effector, [updates, models, history.COLUMNS]
-    sessions: dict[str, list[str]]  # per effector, the session of each update
+    sessions: dict[str, list[str]]  # per effector, the session of each update; the history has the last of them
     tallies: list[State]  # per calibration session
 
 
@@ -43,7 +43,7 @@ def calibrate(
         for number, replay in enumerate(replays)
     ]
     results = engine.run("Calibrating", list(itertools.chain(*spans)), monitor)
-    calibrated = [_join(replay, own, results) for replay, own in zip(replays, spans, strict=True)]
+    calibrated = [_join(replay, own, results, monitor) for replay, own in zip(replays, spans, strict=True)]
     if moments and any(replay.protocol.prune for replay in replays):
         add_pruned([done.models for done in calibrated], engine, checkpoints, moments, monitor)
     return calibrated
@@ -54,9 +54,12 @@ def _cut(replay: Replay, pieces: int) -> Iterator[tuple[tuple[str, ...], range]]
     if not pieces:
         yield tuple(replay.outputs), range(len(replay.buffers))
         return
-    edges = span_edges(len(replay.buffers), pieces, len(replay.protocol.candidates) * replay.protocol.n_components)
-    for effector, (start, stop) in itertools.product(replay.outputs, itertools.pairwise(edges)):
-        yield (effector,), range(start, stop)
+    components = len(replay.protocol.candidates) * replay.protocol.n_components
+    for effector in replay.outputs:
+        first = replay.first_refit(effector)
+        edges = [first + edge for edge in span_edges(len(replay.buffers) - first, pieces, components)]
+        for start, stop in itertools.pairwise([0, *edges[1:]]):
+            yield (effector,), range(start, stop)
 
 
 def span_edges(n_buffers: int, pieces: int, components_per_update: int) -> list[int]:
@@ -66,8 +69,8 @@ def span_edges(n_buffers: int, pieces: int, components_per_update: int) -> list[
     return sorted({round(n_buffers * part / reached[-1]) for part in reached.tolist()})
 
 
-def _join(replay: Replay, spans: Sequence[Span], results: Iterator[State]) -> Calibrated:
-    histories = {name: History(replay.problem(name), replay.protocol.rule) for name in replay.outputs}
+def _join(replay: Replay, spans: Sequence[Span], results: Iterator[State], monitor: Monitor) -> Calibrated:
+    histories = {name: History(replay, name) for name in replay.outputs}
     tallies = [Tally(replay.layout.shape) for _ in replay.calibration]
     sessions: dict[str, list[str]] = defaultdict(list)
     effectors = []
@@ -83,6 +86,12 @@ def _join(replay: Replay, spans: Sequence[Span], results: Iterator[State]) -> Ca
                 raise InputError(f"--data: {cause}; see 'prewnpls inspect', and drop the channels that hold them")
             validation = histories[name].validation
             models = EffectorModels.of(name, replay.protocol, fits_from_state(fits), validation)
+            if doubtful := [models.labels[number] for number in histories[name].doubtful()]:
+                which = listing((f"{label.penalty} {label.lam:g}" for label in doubtful), 6)
+                monitor.notice(
+                    f"--final-only: for {name}, some choices were so close that the earlier updates could have "
+                    f"changed them: {which}. Sweep without it to be sure."
+                )
             is_gate = name == GATE and result["gate"]
             effectors.append(replace(models, chain=Chain(**result["gate"]["chain"])) if is_gate else models)
     return Calibrated(

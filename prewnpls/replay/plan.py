@@ -43,6 +43,7 @@ class Replay:
     calibration: tuple[Session, ...]
     held_out: tuple[Session, ...]
     buffers: tuple[PlannedBuffer, ...]
+    final_only: bool = False
 
     @property
     def sessions(self) -> tuple[Session, ...]:
@@ -50,6 +51,15 @@ class Replay:
 
     def problem(self, effector: str) -> Problem:
         return self.protocol.problem(self.layout.shape, self.outputs[effector])
+
+    def first_refit(self, effector: str) -> int:
+        """The buffer from which the effector's updates are made in full. Those before only feed its moments."""
+        own = [position for position, buffer in enumerate(self.buffers) if effector in buffer.updates]
+        telling = self.protocol.rule.n_telling
+        return own[-int(telling)] if self.final_only and len(own) > telling else 0
+
+    def n_refits(self, effector: str) -> int:
+        return sum(effector in buffer.updates for buffer in self.buffers[self.first_refit(effector) :])
 
     def n_updates(self, effector: str) -> int:
         return sum(effector in buffer.updates for buffer in self.buffers)
@@ -60,6 +70,10 @@ def plan(experiment: Experiment, monitor: Monitor) -> list[Replay]:
         raise InputError("data and subjects are both set; list every subject's sessions under subjects alone")
     if "gate_gain" in experiment.given() and not experiment.gate:
         raise InputError("--gate-gain: there is no gate; pass --gate too")
+    if experiment.final_only and experiment.validation_forgetting == 1:
+        raise InputError(
+            "--final-only: with --validation-forgetting 1 every update counts in full; leave one of them out"
+        )
     subjects = experiment.subjects or {"": experiment.data}
     grids = subjects, experiment.forgetting, experiment.buffer, experiment.calibration or (None,), experiment.recentre
     if (count := math.prod(map(len, grids))) > limits.REPLAYS:
@@ -86,7 +100,16 @@ def plan(experiment: Experiment, monitor: Monitor) -> list[Replay]:
             protocol = replace(general, forgetting=forgetting, buffer=buffer, recentre=recentre, states=states)
             outputs = experts | ({GATE: len(states)} if states else {})
             buffers = _buffers(early, layout, protocol, outputs)
-            replay = Replay(dict(itertools.compress(values, varied)), layout, protocol, outputs, early, late, buffers)
+            replay = Replay(
+                dict(itertools.compress(values, varied)),
+                layout,
+                protocol,
+                outputs,
+                early,
+                late,
+                buffers,
+                experiment.final_only,
+            )
             replays.append(_learnable(replay, bool(experiment.effector), monitor))
     return replays
 

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from prewnpls.base.arrays import State
@@ -21,6 +22,7 @@ from prewnpls.replay.plan import PlannedBuffer, Replay
 from prewnpls.replay.tally import Tally
 from prewnpls.replay.ticks import feed
 
+_REFIT_WORK = 30  # for the progress bar, against a buffer that only feeds the moments
 MOMENTS_KIND = "prewnpls moments"
 
 
@@ -44,9 +46,17 @@ class Span:
         numbers = "+".join(str(list(self.replay.outputs).index(effector)) for effector in self.effectors)
         return f"calibration-{self.number}-{numbers}-{self.buffers.start}-{self.buffers.stop}"
 
+    @cached_property
+    def first_refits(self) -> dict[str, int]:
+        return {name: max(self.buffers.start, self.replay.first_refit(name)) for name in self.effectors}
+
+    def work_at(self, position: int, effector: str) -> int:
+        if position < self.buffers.start or effector not in self.replay.buffers[position].updates:
+            return 0
+        return _REFIT_WORK if position >= self.first_refits[effector] else 1
+
     def work_before(self, position: int) -> int:
-        buffers = self.replay.buffers[self.buffers.start : position]
-        return sum(effector in buffer.updates for buffer in buffers for effector in self.effectors)
+        return sum(self.work_at(earlier, effector) for earlier in range(position) for effector in self.effectors)
 
     @property
     def work(self) -> int:
@@ -75,8 +85,7 @@ class _Calibration:
         self._decoder.start_learning(span.effectors)
         self._decoder.on_update = self._observe
         self._learners = [training.learner for training in self._decoder.trainings.values()]
-        postponed = bool(span.buffers.start)
-        self._logs = {name: History(replay.problem(name), replay.protocol.rule, postponed) for name in span.effectors}
+        self._logs = {name: History(replay, name, postponed=bool(span.buffers.start)) for name in span.effectors}
         self._sessions: dict[str, list[int]] = {name: [] for name in span.effectors}  # of each update
         self._tallies = [Tally(layout.shape) for _ in replay.calibration]
         self._position = 0
@@ -101,11 +110,11 @@ class _Calibration:
         return self._result()
 
     def _take(self, buffer: PlannedBuffer, blocks: Iterator[Block]) -> None:
-        is_ours = self._position >= self._span.buffers.start
-        self._decoder.only_accumulating = set() if is_ours else set(self._span.effectors)
+        position, span = self._position, self._span
+        self._decoder.only_accumulating = {name for name, first in span.first_refits.items() if position < first}
         block = next(blocks)
         self._position += 1
-        if not is_ours:
+        if position < span.buffers.start:
             return
         tally, is_learnt = self._tallies[buffer.session], self._replay.protocol.learns_from(block.size)
         tally.see(block.features)
@@ -116,11 +125,12 @@ class _Calibration:
                 name, used=used, inactive=(~active).sum(), **{"bad" if is_learnt else "unfilled": active.sum() - used}
             )
             self._sessions[name] += [buffer.session] * bool(used)
-            self._advance(name in buffer.updates and not used)
+            if not used or name in self._decoder.only_accumulating:
+                self._advance(span.work_at(position, name))
 
     def _observe(self, effector: str, report: UpdateReport) -> None:
         self._logs[effector].observe(report)
-        self._advance(1)
+        self._advance(_REFIT_WORK)
 
     def _progress(self) -> State:
         logs, tallies = ([part.state() for part in parts] for parts in (self._logs.values(), self._tallies))
@@ -133,7 +143,8 @@ class _Calibration:
             log.restore(saved)
         for tally, saved in zip(self._tallies, state["tallies"], strict=True):
             tally.add(saved)
-        self._advance(self._span.work_before(self._position) - sum(learner.waiting for learner in self._learners))
+        waiting = sum(learner.waiting for learner in self._learners)
+        self._advance(self._span.work_before(self._position) - _REFIT_WORK * waiting)
 
     def _result(self) -> State:
         span = self._span

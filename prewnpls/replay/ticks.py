@@ -66,11 +66,11 @@ def read_targets(
 class SessionTicks:
     """The features of an open session, computed on demand."""
 
-    def __init__(self, session: Session, layout: Layout, dataset: h5py.Dataset) -> None:
+    def __init__(self, session: Session, layout: Layout, dataset: h5py.Dataset, single: bool) -> None:
         self._stream, self._dataset, self._shape = session.inputs, dataset, layout.shape
         self._order = layout.channel_order(session)
         self._dead = self._stream.dead_columns(dataset)[..., self._order]
-        self._maker = TickMaker(layout, session.is_raw, layout.shape[-1])
+        self._maker = TickMaker(layout, session.is_raw, layout.shape[-1], single)
 
     def features(self, ticks: Ints) -> tuple[Floats, Ints]:
         """The features [good, *modes] of the `ticks` that touch no NaN or infinity, and those ticks."""
@@ -90,9 +90,9 @@ class SessionTicks:
 
 
 @contextmanager
-def open_ticks(session: Session, layout: Layout) -> Iterator[SessionTicks]:
+def open_ticks(session: Session, layout: Layout, single: bool = False) -> Iterator[SessionTicks]:
     with reading(session.inputs.file) as file:
-        yield SessionTicks(session, layout, file[session.inputs.dataset])
+        yield SessionTicks(session, layout, file[session.inputs.dataset], single)
 
 
 def feed(decoder: Decoder, session: Session, layout: Layout, part: slice = slice(None)) -> Generator[Block, None, None]:
@@ -100,7 +100,7 @@ def feed(decoder: Decoder, session: Session, layout: Layout, part: slice = slice
     targets = read_targets(session, layout, decoder.outputs, decoder.protocol.states)
     protocol = decoder.protocol if decoder.trainings else replace(decoder.protocol, buffer=TICKS_PER_READ)
     blocks = protocol.buffers(count_ticks(session, layout))
-    with open_ticks(session, layout) as source, using_threads():
+    with open_ticks(session, layout, protocol.single) as source, using_threads():
         for ticks in blocks[part]:
             own = {name: rows[ticks.start : ticks.stop] for name, rows in targets.items()}
             features, good = source.features(ticks.start + np.flatnonzero(decoder.wanted(len(ticks), own)))

@@ -92,8 +92,8 @@ def calibration_table(models: ModelSet, histories: dict[str, Floats], sessions: 
         penalty, lam, source = zip(*itertools.chain(*zip(*per_update, strict=True)), strict=True)
         columns = {"effector": effector, "penalty": penalty, "lambda": lam} | models.condition
         columns |= {
-            "update": np.tile(np.arange(1, n_updates + 1), n_models),
-            "session": sessions[effector] * n_models,
+            "update": np.tile(np.arange(len(sessions[effector]))[-n_updates:] + 1, n_models),
+            "session": sessions[effector][-n_updates:] * n_models,
             "n_ticks": counts["n_ticks"],
             "components": counts["components"],
             "sparse_idx": 1 - counts["electrodes"] / models.layout.shape[-1],

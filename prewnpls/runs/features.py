@@ -31,7 +31,7 @@ def write_features(experiment: Experiment, folder: Path, overwrite: bool, monito
     make_way(paths, overwrite, lambda path: bool(attribute(path, "morlet", of="features")), monitor)
     advance = monitor.task("Computing features", sum(count_ticks(session, layout) for session in sessions))
     for session, path in zip(sessions, paths, strict=True):
-        _write(session, layout, path, advance)
+        _write(session, layout, path, experiment.precision == "single", advance)
     return paths
 
 
@@ -40,7 +40,7 @@ def _refuse_own_folder(sessions: Sequence[Session], folder: Path) -> None:
         raise InputError(f"--out: {folder} holds the raw sessions; choose another folder")
 
 
-def _write(session: Session, layout: Layout, path: Path, advance: Advance) -> None:
+def _write(session: Session, layout: Layout, path: Path, single: bool, advance: Advance) -> None:
     n_ticks, order = count_ticks(session, layout), layout.channel_order(session)
     flat = layout.morlet.flat_value if layout.morlet else 0.0  # how a file shows a missing electrode
     positions = None if session.positions is None else session.positions[order]
@@ -49,14 +49,19 @@ def _write(session: Session, layout: Layout, path: Path, advance: Advance) -> No
         writer.attributes.update(recording=session.recording, simulated=int(session.simulated))
         writer.add_landmarks(landmarks(session))
         shape = (n_ticks, *layout.shape)
-        dataset = writer.add_inputs(shape, np.float64, layout.row_rate, layout.modes, layout.morlet)
-        with open_ticks(session, layout) as source:
+        dataset = writer.add_inputs(
+            shape, np.float32 if single else np.float64, layout.row_rate, layout.modes, layout.morlet
+        )
+        with open_ticks(session, layout, single) as source:
             for first in range(0, n_ticks, TICKS_PER_READ):
                 ticks = np.arange(first, min(first + TICKS_PER_READ, n_ticks))
                 features, good = source.features(ticks)
-                rows = np.full((len(ticks), *layout.shape), np.nan)
-                rows[good - first] = np.nan_to_num(features, copy=False, nan=flat)
-                dataset[first : first + len(ticks)] = rows
+                features[np.isnan(features)] = flat
+                rows = features
+                if len(good) < len(ticks):
+                    rows = np.full((len(ticks), *layout.shape), np.nan)
+                    rows[good - first] = features
+                dataset[first : first + len(ticks)] = rows.astype(dataset.dtype, copy=False)
                 advance(len(ticks))
         # Past the end of all targets the state is unknown, which targets with a row per tick could not show.
         numbers, names = tick_states(session, layout, session.state_names)

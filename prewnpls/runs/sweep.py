@@ -18,6 +18,7 @@ from prewnpls.execution.cluster import cluster
 from prewnpls.execution.jobs import Engine
 from prewnpls.kernels.threads import using_threads
 from prewnpls.replay.calibration import Calibrated, calibrate
+from prewnpls.replay.duration import final_only_advice
 from prewnpls.replay.memory import needed_bytes, refuse_if_too_large
 from prewnpls.replay.plan import Replay, plan
 from prewnpls.replay.scoring import Scoring
@@ -62,6 +63,8 @@ def sweep(loaded: Loaded, execution: Execution, monitor: Monitor) -> Results:
     with planned(loaded.experiment, monitor) as (experiment, replays), using_threads(execution.threads):
         if not execution.scheduler:
             refuse_if_too_large(replays, execution.workers)
+        if advice := final_only_advice(replays):
+            monitor.notice(advice)
         run = _Run(experiment, replays, monitor)
         if loaded.repeats not in (None, run.key):
             monitor.notice("The sessions have changed since the run that --config describes.")

@@ -13,8 +13,8 @@ from tests import plain
 RATES = st.decimals("20", "3000", places=2) | st.sampled_from([125, 585, 586, "3051.7578125"])
 
 
-def rolled(morlet, signal, ticks):
-    rolling, clock = RollingMorlet(morlet, signal.shape[1]), morlet.clock
+def rolled(morlet, signal, ticks, single=False):
+    rolling, clock = RollingMorlet(morlet, signal.shape[1], single), morlet.clock
     return np.array([rolling.features(tick, signal[clock.start(tick) : clock.end(tick)]) for tick in ticks])
 
 
@@ -24,7 +24,7 @@ def rolled(morlet, signal, ticks):
         Morlet(586.0),
         Morlet(333.0, (8.0, 40.0), step=0.13, time_bins=7),
         Morlet(400.0, (20.0,), window=0.5, step=0.7),
-        Morlet(3000.0, (10.0, 300.0)),
+        Morlet(3000.0, (10.0, 300.0), step=0.4),
     ],
     ids=["paper", "ragged step", "no overlap", "by FFT"],
 )
@@ -72,3 +72,13 @@ def test_a_ticks_target_is_the_last_one_not_after_it(rate, target_rate, tick):
     assert (
         sample / Fraction(target_rate) <= (clock.end(tick) - 1) / Fraction(rate) < (sample + 1) / Fraction(target_rate)
     )
+
+
+@pytest.mark.parametrize("unit", [1e-25, 1, 1e25])
+def test_single_precision_bears_offsets_steps_and_any_unit(unit):
+    signal = np.random.default_rng(0).normal(size=(5000, 37)) + 1e6
+    signal[1500:] += 1e5
+    ticks = range(70)
+    found, expected = (rolled(Morlet(586.0), signal * unit, ticks, single) for single in (True, False))
+    clear = [tick for tick in ticks if not 15 <= tick <= 36]  # of the step itself
+    np.testing.assert_allclose(found[clear], expected[clear], rtol=1e-4)
