@@ -1,6 +1,5 @@
 """prewnpls inspect"""
 
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,7 +11,7 @@ from prewnpls.cli import options
 
 if TYPE_CHECKING:
     from prewnpls.cli.terminal import Terminal
-    from prewnpls.importing.source import Series, Source
+    from prewnpls.importing.source import Source
 
 
 def inspect(
@@ -24,8 +23,9 @@ def inspect(
 ) -> None:
     """Show sessions and their problems, or what a foreign file holds."""
     from prewnpls.cli.terminal import Terminal
+    from prewnpls.importing.files import recordings_in
     from prewnpls.importing.options import TextFormat
-    from prewnpls.importing.readers import open_source, recordings_in
+    from prewnpls.importing.readers import open_source
     from prewnpls.importing.suggest import suggested_command
     from prewnpls.sessions.discovery import DEFAULT_DATA, find_files
     from prewnpls.sessions.survey import is_meant_as_session
@@ -45,6 +45,7 @@ def inspect(
 
 
 def show_sessions(paths: Sequence[Path], terminal: "Terminal") -> None:
+    from prewnpls.importing.describe import range_text
     from prewnpls.sessions.survey import survey
 
     found, problems = survey(paths)
@@ -55,16 +56,22 @@ def show_sessions(paths: Sequence[Path], terminal: "Terminal") -> None:
             f"{session.inputs.duration:.1f}",
             f"{session.inputs.rate:g}",
             " x ".join(map(str, session.inputs.shape[1:])) + (" channels" if session.is_raw else " features"),
-            ", ".join(
-                f"{name}[{session.targets[name].shape[1]}] {share:.0%}"
-                for name, share in active.items()
-                if name in session.targets
-            ),
-            ", ".join(f"{name[1:]} {share:.0%}" for name, share in active.items() if name not in session.targets),
+            range_text(lowest, highest, session.processing.unit),
+            ", ".join(f"{name}[{session.targets[name].shape[1]}] {share:.0%}" for name, share in active.items()),
+            ", ".join(f"{name} {share:.0%}" for name, share in states.items()),
         )
-        for session, active in found
+        for session, active, states, lowest, highest in found
     ]
-    columns = ("session", "start", "seconds", "Hz", "inputs", "active", *["states"] * any(row[-1] for row in rows))
+    columns = (
+        "session",
+        "start",
+        "seconds",
+        "Hz",
+        "inputs",
+        "range",
+        "active",
+        *["states"] * any(row[-1] for row in rows),
+    )
     terminal.table("Sessions, in the order of replay", columns, (row[: len(columns)] for row in rows))
     terminal.say()
     for line in [f"problem: {problem}" for problem in problems] or ["No problems found."]:
@@ -72,31 +79,10 @@ def show_sessions(paths: Sequence[Path], terminal: "Terminal") -> None:
 
 
 def _show_source(source: "Source", terminal: "Terminal") -> None:
-    rows = [(name, " x ".join(map(str, s.shape)), _clock(s), _columns(s)) for name, s in source.series.items()]
-    terminal.table(f"{source.path} ({source.kind})", ("name", "shape", "clock", "columns"), rows)
-    labels = Counter(annotation.label for annotation in source.annotations)
-    facts: dict[str, Sequence[object]] = {
-        "Recorded": [source.origin] if source.origin else [],
-        "Marked bad": sorted(name for series in source.series.values() for name in series.bad),
-        "Annotations": [f"{label} ({count})" for label, count in sorted(labels.items())],
-        "Numbers": [f"{name} = {value:g}" for name, value in source.numbers.items()],
-        "Text": [f"{name} ({len(texts)})" for name, texts in source.texts.items()],
-        "Note": source.remarks,
-    }
+    from prewnpls.importing import describe
+
+    terminal.table(f"{source.path} ({source.kind})", describe.COLUMNS, describe.series_rows(source))
     terminal.say()
-    for title, items in facts.items():
+    for title, items in describe.facts(source).items():
         if items:
-            terminal.say(f"{title}: {listing(items, 20)}")
-
-
-def _clock(series: "Series") -> str:
-    if series.stamps is not None:
-        return f"stamps, {series.stamps[0]:.6g} to {series.stamps[-1]:.6g} s"
-    return f"{series.rate:g} Hz" if series.rate else "-"
-
-
-def _columns(series: "Series") -> str:
-    if not (names := series.columns):
-        return "-"
-    kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(series.types or ()).items())
-    return ", ".join(names if len(names) <= 12 else [*names[:3], "...", *names[-3:]]) + (f" ({kinds})" if kinds else "")
+            terminal.say(f"{title}: {listing(items, 30)}")

@@ -1,41 +1,40 @@
-"""Which series is the signal, and which of its columns become the session's electrodes."""
+"""Which of the signal's columns become the session's electrodes."""
 
-import math
+import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from prewnpls.base import limits
 from prewnpls.base.arrays import Floats, Ints
 from prewnpls.base.errors import InputError, listing, suggestion
-from prewnpls.importing.clocks import oriented, time_name
+from prewnpls.importing.clocks import numbered_column
+from prewnpls.importing.names import loosely, matching
 from prewnpls.importing.options import ImportOptions
 from prewnpls.importing.source import Series, Source
-from prewnpls.importing.targets import matching
 
-NEURAL_TYPES = ("ecog", "seeg", "dbs", "eeg", "mag", "grad")
-
-
-def signal_of(source: Source, options: ImportOptions) -> Series:
-    name = options.signal or source.main
-    if name not in source.series:
-        cause = f"has no '{name}'" if name else "holds several arrays"
-        raise InputError(f"--signal: {source.path} {cause}; {suggestion(name or '', source.series)}")
-    times = source.series.get(options.clock.time or "")
-    series = oriented(source, source.series[name], options.time_axis, math.prod(times.shape) if times else None)
-    width = math.prod(series.shape[1:])
-    if not 0 < width * series.shape[0] <= limits.IMPORTED_VALUES or series.shape[-1] > limits.CHANNELS:
-        raise InputError(f"{source.path}: '{name}' is {series.shape}, empty or past the limits; pick another --signal")
-    if variable := options.channel_names:
-        if len(source.texts.get(variable, ())) != series.shape[-1]:
-            fitting = [text for text, names in source.texts.items() if len(names) == series.shape[-1]]
-            raise InputError(
-                f"--channel-names: '{variable}' is no list of {series.shape[-1]} names; {suggestion(variable, fitting)}"
-            )
-        return replace(series, columns=source.texts[variable])
-    return series
+NEURAL_TYPES: tuple[str, ...] = (
+    "ecog",
+    "seeg",
+    "dbs",
+    "eeg",
+    "ieeg",
+    "lfp",
+    "meg",
+    "mag",
+    "grad",
+    "megmag",
+    "meggradaxial",
+)
+NEURAL_TYPES += ("meggradplanar", "csd", "hbo", "hbr", "fnirs_cw_amplitude", "fnirs_od", "nirscwamplitude")
+TRIGGER_TYPES = ("stim", "trig", "trg", "trigger", "marker", "markers", "event", "status")
+_NEVER_INPUTS = ("text", "index", "empty", "time", "latency", *TRIGGER_TYPES)
+_UNSTATED = ("", "number")
+_LIKE_NO_ELECTRODE = re.compile(
+    r"([hv]?e[mo]g|e[ck]g|acc|gyr|trig|trg|marker|status|event|label|resp|battery|counter|analog|timestamp)",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -45,14 +44,20 @@ class Electrodes:
     columns: Ints
     names: list[str]
     positions: Floats | None
+    unit: str
     modes: tuple[str, ...] | None  # None for a raw signal
 
 
 def electrodes_of(source: Source, series: Series, taken: set[int], options: ImportOptions) -> Electrodes:
     """`taken` has the columns that serve as targets, goals or states; they never stay among the inputs."""
     names = series.names
-    kept = _chosen(source, series, options)
-    kept = [column for column in kept if column not in taken and names[column] != time_name(source, options.clock)]
+    clock = options.clock.time or series.time_column or ""
+    taken = (
+        taken
+        | set(numbered_column(series, clock))
+        | {i for i, name in enumerate(names) if loosely(name) == loosely(clock)}
+    )
+    kept = _chosen(source, series, taken, options)
     if not kept:
         raise InputError(f"{source.path}: no input channel is left; check --pick, --drop and --types")
     for column in kept:
@@ -60,49 +65,62 @@ def electrodes_of(source: Source, series: Series, taken: set[int], options: Impo
             raise InputError(fault)
     if repeated := [name for name, count in Counter(names[column] for column in kept).items() if count > 1]:
         raise InputError(f"{source.path}: more than one channel is called {listing(repeated)}; rename or --drop them")
+    units = sorted({series.units[column] for column in kept} - {""}) if series.units else []
+    unit = ", ".join(units)
     if options.split_at:
         columns, electrodes = _split(kept, names, options.split_at)
-        return Electrodes(columns, electrodes, None, _modes(options, series, len(series.shape)))
+        return Electrodes(columns, electrodes, None, unit, _modes(options, series, len(series.shape)))
     positions = None if series.positions is None else series.positions[kept]
     is_features = options.features or options.modes or series.modes or len(series.shape) > 2
     return Electrodes(
         np.array(kept),
         [names[column] for column in kept],
         positions if positions is not None and np.isfinite(positions).any() else None,
+        unit,
         _modes(options, series, len(series.shape) - 1) if is_features else None,
     )
 
 
-def _chosen(source: Source, series: Series, options: ImportOptions) -> list[int]:
+def _chosen(source: Source, series: Series, taken: set[int], options: ImportOptions) -> list[int]:
     names, types = series.names, series.types or [""] * series.shape[-1]
-    kept = _matches(names, options.pick, "--pick") if options.pick else list(range(len(names)))
+    if source.doubts and not options.pick:
+        raise InputError(f"{source.path}: {source.doubts[0]}; mend it, or name the electrodes with --pick")
+    source.remarks += [f"{doubt}." for doubt in source.doubts]
+    kept = _matches(series, options.pick, "--pick") if options.pick else list(range(len(names)))
     for kind in options.types:
         if kind.lower() not in types:
             raise InputError(
                 f"--types: {source.path} has no '{kind}' channel; it has: {listing(sorted(set(types) - {''}))}"
             )
-    dropped = set(_matches(names, options.drop, "--drop"))
+    dropped = taken | set(_matches(series, options.drop, "--drop"))
     kept = [column for column in kept if column not in dropped]
     if options.types:
         wanted = {kind.lower() for kind in options.types}
         kept = [column for column in kept if types[column] in wanted]
     elif not options.pick:
-        neural = bool(set(types) & set(NEURAL_TYPES))
-        other = [
-            c for c in kept if (types[c] not in NEURAL_TYPES if neural else types[c] in ("text", "index", "empty"))
-        ]
-        if other:
+        inputs = _input_types(Counter(types[column] for column in kept))
+        if other := [column for column in kept if types[column] not in inputs]:
             source.remarks.append(f"left out by their type: {listing(f'{names[c]} ({types[c]})' for c in other)}.")
-        kept = [column for column in kept if column not in other]
+        kept = [column for column in kept if types[column] in inputs]
+        if 0 < len(odd := [names[column] for column in kept if _LIKE_NO_ELECTRODE.match(names[column])]) < len(kept):
+            source.remarks.append(f"kept as inputs, though named like no electrode: {listing(odd)} (see --drop).")
     if bad := [names[column] for column in kept if names[column] in series.bad - set(options.pick)]:
         source.remarks.append(f"left out as marked bad: {listing(bad)}.")
     return [column for column in kept if names[column] not in bad]
 
 
-def _matches(names: Sequence[str], patterns: Sequence[str], option: str) -> list[int]:
-    found = set()
+def _input_types(present: Counter[str]) -> set[str]:
+    """The neural ones and those of no stated type; or the muscles', if they are most; or else all but triggers."""
+    n_unstated = sum(present[kind] for kind in _UNSTATED)
+    if present.keys() & set(NEURAL_TYPES) or n_unstated >= max(present["emg"], 1):
+        return {*NEURAL_TYPES, *_UNSTATED}
+    return {"emg"} if present["emg"] else present.keys() - set(_NEVER_INPUTS)
+
+
+def _matches(series: Series, patterns: Sequence[str], option: str) -> list[int]:
+    names, found = series.names, set()
     for pattern in patterns:
-        if not (columns := matching(names, pattern)):
+        if not (columns := matching(names, pattern) or numbered_column(series, pattern)):
             raise InputError(f"{option}: no channel matches '{pattern}'; {suggestion(pattern, names)}")
         found.update(columns)
     return sorted(found)

@@ -1,179 +1,209 @@
-"""Writing a foreign recording as one or more sessions."""
+"""A whole import: every recording is checked, and only then are the sessions written."""
 
 import itertools
-import math
+import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from datetime import datetime, timedelta
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 
-from prewnpls.base import limits
-from prewnpls.base.arrays import Floats, Ints
-from prewnpls.base.errors import InputError
+from prewnpls.base.arrays import Floats
+from prewnpls.base.errors import InputError, listing
 from prewnpls.base.monitor import Advance, Monitor
 from prewnpls.base.storage import make_way
 from prewnpls.importing import earlier
-from prewnpls.importing.channels import electrodes_of, signal_of
-from prewnpls.importing.clocks import timeline_of
+from prewnpls.importing.files import distinct_names, paired, recordings_in, stem_of
 from prewnpls.importing.options import ImportOptions
-from prewnpls.importing.readers import open_source, recordings_in
-from prewnpls.importing.source import Source
-from prewnpls.importing.targets import TargetFinder
+from prewnpls.importing.readers import open_source
+from prewnpls.importing.recording import Form, Piece, Recording, Rows
+from prewnpls.importing.source import VALUES_PER_BLOCK, Source
 from prewnpls.sessions.discovery import in_utc, notice_others
 from prewnpls.sessions.writer import new_session
 
-_LONGEST_FILLED_GAP = 60.0  # seconds; after a longer one, a new session begins
-_SHORTEST_REMAINDER = 0.25  # of a segment; less than this stays with the segment before
-_VALUES_PER_BLOCK = 2_000_000
-RAW_FROM_HZ = 100
-
 
 @dataclass(frozen=True)
-class Piece:
-    """The signal's `rows` that make one session."""
+class _Checked:
+    """What is kept of a recording between checking and writing it."""
 
-    name: str
-    rows: range
-    start: datetime | None
-    seconds: float
-
-
-class _Recording:
-    def __init__(self, source: Source, target_source: Source, options: ImportOptions) -> None:
-        self.source, self._options = source, options
-        self._signal = signal_of(source, options)
-        if not (timeline := timeline_of(source, self._signal, options.clock)):
-            raise InputError(f"--rate: {source.path} has no clock for '{self._signal.name}'; pass --rate or --time")
-        self._timeline = timeline
-        finder = TargetFinder(target_source, source, self._signal, timeline, options)
-        self._targets = finder.targets()
-        self._electrodes = electrodes_of(source, self._signal, finder.taken, options)
-        self._gaps = timeline.after_gaps()
-        self._gap_seconds = timeline.times(self._gaps) - timeline.times(self._gaps - 1)
-        self._check()
-
-    def _check(self) -> None:
-        source, timeline = self.source, self._timeline
-        if self._options.car and len(self._electrodes.names) < 2:
-            raise InputError("--car: a common average needs at least two channels")
-        blocks = [range(start, min(start + 10**6, timeline.count)) for start in range(0, timeline.count, 10**6)]
-        for name, target in self._targets.items():
-            if not any(np.isfinite(target.at(timeline.times(np.array(rows)))).all(axis=1).any() for rows in blocks):
-                raise InputError(f"{source.path}: '{name}' is never active during the signal; check both clocks")
-        if len(self._gaps):
-            source.remarks.append(
-                f"{len(self._gaps)} gaps in its clock, {self._gap_seconds.sum():.4g} s in all; no window crosses one."
-            )
-        if source.unusable:
-            source.remarks.append(f"{len(source.unusable)} spans marked as bad are stored as NaN.")
-        if not self._electrodes.modes and timeline.rate < RAW_FROM_HZ:
-            source.remarks.append(f"taken as a raw signal at {timeline.rate:g} Hz; for features, pass --features.")
-
-    def pieces(self) -> list[Piece]:
-        timeline, segment = self._timeline, self._options.segment
-        paused = timeline.latest(np.array(self.source.breaks) + 0.5 / timeline.rate, held=True)
-        cuts = sorted({0, timeline.count, *self._gaps[self._gap_seconds > _LONGEST_FILLED_GAP], *paused.clip(0)})
-        spans = [range(first, stop) for first, stop in itertools.pairwise(cuts)]
-        if segment:
-            length = max(round(segment * timeline.rate), 1)
-            spans = [part for span in spans for part in _segments(span, length)]
-        origin = self.source.origin
-        if self._options.start_time:
-            origin = self._options.start_time - timedelta(seconds=timeline.start)
-        stem, pieces = self.source.path.name.removesuffix(".gz").rpartition(".")[0].lstrip("."), []
-        for number, rows in enumerate(spans, 1):
-            began, ended = timeline.times(np.array([rows.start, rows.stop - 1])).tolist()
-            name = stem if len(spans) == 1 else f"{stem}_{number:03}"
-            pieces.append(Piece(name, rows, origin and origin + timedelta(seconds=began), ended - began))
-        return pieces
-
-    def write(self, piece: Piece, path: Path, dated: bool, advance: Advance) -> None:
-        """Targets are stored at the signal's rate: each row has the latest value at that row's own time."""
-        electrodes, rate, rows = self._electrodes, self._timeline.rate, piece.rows
-        own = (self._gaps > rows.start) & (self._gaps < rows.stop)
-        lost = np.maximum(np.rint(self._gap_seconds[own] * rate).astype(np.int64) - 1, 1)
-        edges, filled = [rows.start, *self._gaps[own].tolist(), rows.stop], np.cumsum([0, *lost])
-        example = self._signal.read(0, 1)[..., electrodes.columns]
-        shape = (len(rows) + int(filled[-1]), *example.shape[1:])
-        if math.prod(shape) > limits.IMPORTED_VALUES:
-            raise InputError(f"{self.source.path}: with its gaps filled it would be {shape}; check its time stamps")
-        dtype = np.float32 if np.can_cast(example.dtype, np.float32) and not self._options.car else np.float64
-        step = max(_VALUES_PER_BLOCK // math.prod(self._signal.shape[1:]), 1)
-        with new_session(path, piece.start if dated else None, electrodes.names, electrodes.positions) as writer:
-            writer.attributes[earlier.ATTRIBUTE] = earlier.identity(self.source.path)
-            inputs = writer.add_inputs(shape, dtype, rate, electrodes.modes)
-            targets = [
-                (writer.add_empty_target(name, (shape[0], t.n_outputs), rate), t) for name, t in self._targets.items()
-            ]
-            for (first, last), shift in zip(itertools.pairwise(edges), filled - rows.start, strict=True):
-                for start in range(first, last, step):
-                    block = np.arange(start, min(start + step, last))
-                    where, times = slice(start + shift, start + shift + len(block)), self._timeline.times(block)
-                    inputs[where] = self._rows(block, times)
-                    for dataset, target in targets:
-                        dataset[where] = target.at(times)
-                    advance(len(block))
-
-    def _rows(self, block: Ints, times: Floats) -> Floats:
-        rows = self._signal.read(int(block[0]), int(block[-1]) + 1)[..., self._electrodes.columns].astype(np.float64)
-        for onset, end in self.source.unusable:
-            rows[(times >= onset) & (times < end)] = np.nan
-        if self._options.car:
-            finite = np.isfinite(rows)
-            rows -= np.sum(rows, axis=-1, keepdims=True, where=finite) / finite.sum(axis=-1, keepdims=True).clip(1)
-        return rows
+    place: Path  # its file, or the folder of its merged files
+    files: tuple[Path, ...]
+    target_file: Path | None
+    form: Form
+    pieces: list[Piece]
+    positions: Floats | None
+    is_single: bool
+    state_names: list[str]
+    needs_states: bool
+    absent: dict[str, str]
+    subject: str | None
+    parts: list[Path]
 
 
-def _segments(span: range, length: int) -> list[range]:
-    starts = list(range(span.start, span.stop, length))
-    if len(starts) > 1 and span.stop - starts[-1] < _SHORTEST_REMAINDER * length:
-        starts.pop()
-    return [range(first, stop) for first, stop in itertools.pairwise([*starts, span.stop])]
+_Parts = list[tuple[_Checked, Piece]]  # of one session
 
 
-@contextmanager
-def _opened(path: Path, options: ImportOptions) -> Iterator[_Recording]:
-    with ExitStack() as stack:
-        source = stack.enter_context(open_source(path, options.text))
-        other = stack.enter_context(open_source(options.target_file, options.text)) if options.target_file else source
-        recording = _Recording(source, other, options)
-        if other is not source:
-            source.remarks += other.remarks
-        yield recording
+class _Shelf(ExitStack):
+    """Keeps the latest recording open, so that only one is in memory and a lone one is read only once."""
+
+    def __init__(self, options: ImportOptions) -> None:
+        super().__init__()
+        self._options = options
+        self._latest: tuple[tuple[Path, ...], Recording] | None = None
+
+    def open(self, files: tuple[Path, ...], target_file: Path | None) -> Recording:
+        if not self._latest or self._latest[0] != files:
+            self._latest = None
+            self.close()
+            self._latest = files, self.enter_context(_opened(files, target_file, self._options))
+        return self._latest[1]
 
 
 def import_files(
     paths: Sequence[Path], options: ImportOptions, out: Path, overwrite: bool, monitor: Monitor
 ) -> list[Path]:
-    """Check every recording, and only then write. Each is opened twice, so that only one is in memory."""
-    files, planned = [file for path in paths for file in recordings_in(path)], []
-    if len(files) > 1 and (options.target_file or options.start_time):
-        raise InputError("--target-file and --start-time describe one recording; import the files one at a time")
+    files = list({file.resolve(): file for path in paths for file in recordings_in(path, monitor)}.values())
+    named = {path.resolve() for path in paths}
+    files = [file for file in files if file.resolve() in named or not earlier.was_imported(file)] or files
+    with _Shelf(options) as shelf:
+        checked = _check_all(files, options, shelf, monitor)
+        sessions = _sessions(checked, options.join, out, monitor)
+        inputs = [*files, *(each.target_file for each in checked if each.target_file)]
+        if {path.resolve() for path in sessions} & {path.resolve() for path in inputs}:
+            raise InputError(f"--out: a session in {out} would replace its own source; choose another folder")
+        make_way(list(sessions), overwrite, earlier.was_imported, monitor)
+        advance = monitor.task("Importing", sum(piece.length for parts in sessions.values() for _, piece in parts))
+        for folder in dict.fromkeys(path.parent for path in sessions):
+            own = {path: parts for path, parts in sessions.items() if path.parent == folder}
+            is_dated = len(checked) == 1 or _can_be_dated([parts[0][1] for parts in own.values()], monitor)
+            for path, parts in own.items():
+                _write(path, parts, is_dated, shelf, advance)
+            if overwrite:
+                earlier.remove_earlier_pieces(list(own), inputs, monitor)
+            notice_others(folder, list(own), monitor)
+    return list(sessions)
+
+
+@contextmanager
+def _opened(files: Sequence[Path], target_file: Path | None, options: ImportOptions) -> Iterator[Recording]:
+    with ExitStack() as stack:
+        sources = [stack.enter_context(open_source(file, options.text)) for file in files]
+        source = _merged(sources) if options.merge else sources[0]
+        other = stack.enter_context(open_source(target_file, options.text)) if target_file else source
+        recording = Recording(source, other, options)
+        if other is not source:
+            source.remarks += [f"{other.path.name}: {remark}" for remark in other.remarks]
+        yield recording
+
+
+def _merged(sources: Sequence[Source]) -> Source:
+    """All their variables as one file's. A name that several have is prefixed with its file's, or gives way to it."""
+    merged = replace(sources[0], path=sources[0].path.parent, series={}, numbers={}, texts={}, main=None, remarks=[])
+    for source in sources:
+        for name, series in source.series.items():
+            stem, is_shared = stem_of(source.path), sum(name in other.series for other in sources) > 1
+            own = name if not is_shared else stem if len(source.series) == 1 else f"{stem}.{name}"
+            merged.series[own] = replace(series, name=own)
+        merged.numbers, merged.texts = source.numbers | merged.numbers, source.texts | merged.texts
+        merged.refused, merged.remarks = merged.refused | source.refused, merged.remarks + source.remarks
+    return merged
+
+
+def _check_all(files: list[Path], options: ImportOptions, shelf: _Shelf, monitor: Monitor) -> list[_Checked]:
+    groups: dict[Path, list[Path]] = defaultdict(list)
     for file in files:
-        with _opened(file, options) as recording:
-            planned.append(recording.pieces())
-            for remark in recording.source.remarks:
-                monitor.notice(f"{file.name}: {remark}")
-    pieces = list(itertools.chain(*planned))
-    written = [out / f"{piece.name}.h5" for piece in pieces]
-    if len(set(written)) < len(written):
-        raise InputError("two of these files have the same name; import them into separate folders, or rename one")
-    if {path.resolve() for path in written} & {path.resolve() for path in (*files, options.target_file) if path}:
-        raise InputError(f"--out: a session in {out} would replace its own source; choose another folder")
-    make_way(written, overwrite, earlier.was_imported, monitor)
-    dated = len(files) == 1 or _can_be_dated(pieces, monitor)
-    advance = monitor.task("Importing", sum(len(piece.rows) for piece in pieces))
-    for file, own in zip(files, planned, strict=True):
-        with _opened(file, options) as recording:
-            for piece in own:
-                recording.write(piece, out / f"{piece.name}.h5", dated, advance)
-    if overwrite:
-        earlier.remove_earlier_pieces(written, [*files, *filter(None, [options.target_file])], monitor)
-    notice_others(out, written, monitor)
-    return written
+        groups[file.parent if options.merge else file].append(file)
+    pairs = paired(list(groups), options.target_file)
+    if len(pairs) > 1 and options.start_time:
+        raise InputError("--start-time: it describes one recording; import the files one at a time")
+    checked, remarks = [], defaultdict(list)
+    for place, target_file in pairs.items():
+        recording = shelf.open(own := tuple(groups[place]), target_file)
+        source, targets, needs_states = recording.source, recording.targets, recording.check()
+        about = recording.form, recording.pieces(), recording.electrodes.positions, recording.is_single
+        of_states = targets.state_names, needs_states
+        checked.append(
+            _Checked(place, own, target_file, *about, *of_states, targets.absent, source.subject, source.parts)
+        )
+        for remark in dict.fromkeys(source.remarks):
+            remarks[remark].append(place.name)
+    for remark, names in remarks.items():
+        monitor.notice(f"{listing(names, 2)}: {remark}")
+    for key, error in checked[0].absent.items():
+        if all(key in each.absent for each in checked):
+            raise InputError(error)
+    if idle := [each.place.name for each in checked if any(key.startswith("target ") for key in each.absent)]:
+        monitor.notice(f"A target is never active in {listing(idle, 4)}.")
+    later_parts = {part.resolve() for each in checked for part in each.parts}
+    return [each for each in checked if each.place.resolve() not in later_parts]
+
+
+def _sessions(checked: list[_Checked], join: bool, out: Path, monitor: Monitor) -> dict[Path, _Parts]:
+    """Several subjects get a folder each, since a sweep takes a folder for one subject."""
+    subjects = {each.subject: re.sub(r"[^\w.-]+", "_", each.subject or "unknown").strip(".") for each in checked}
+    if is_split := len(subjects.keys() - {None}) > 1:
+        monitor.notice(
+            f"The recordings are of several subjects, so each gets a folder in {out}: {listing(subjects.values())}."
+        )
+    groups: dict[Path, list[_Checked]] = defaultdict(list)
+    for each in checked:
+        groups[each.place.parent if join else each.place].append(each)
+    sessions = {}
+    for name, members in zip(distinct_names(list(groups)), groups.values(), strict=True):
+        parts = [(each, piece) for each in members for piece in each.pieces]
+        folder = out / subjects[members[0].subject] if is_split else out
+        for each in (each for each in members if each.form != members[0].form):
+            raise InputError(f"--join: {each.place} and {members[0].place} differ in their channels, rate or targets")
+        for number, own in enumerate([parts] if join else [[part] for part in parts], 1):
+            path = folder / (f"{name}.h5" if join or len(parts) == 1 else f"{name}_{number:03}.h5")
+            if path in sessions:
+                raise InputError(f"two sessions would be called {path.name}; import their files into separate folders")
+            sessions[path] = own
+    return sessions
+
+
+def _write(path: Path, parts: _Parts, is_dated: bool, shelf: _Shelf, advance: Advance) -> None:
+    """A row of NaN parts one piece from the next, so that no window or lag reaches across."""
+    (first, opening), length = parts[0], sum(piece.length + 1 for _, piece in parts) - 1
+    form, names = first.form, list(dict.fromkeys(name for each, _ in parts for name in each.state_names))
+    dtype = np.float32 if all(each.is_single for each, _ in parts) else np.float64
+    with new_session(path, opening.start if is_dated else None, form.channels, first.positions) as writer:
+        writer.attributes[earlier.ATTRIBUTE] = " ".join(
+            dict.fromkeys(earlier.identity(each.files[0]) for each, _ in parts)
+        )
+        writer.add_processing(form.processing)
+        inputs = writer.add_inputs((length, *form.row_shape), dtype, form.rate, form.modes)
+        targets = {name: writer.add_empty_target(name, (length, count), form.rate) for name, count in form.outputs}
+        states = writer.add_empty_states(length, form.rate, names) if any(e.needs_states for e, _ in parts) else None
+        position = 0
+        for each, piece in parts:
+            recording = shelf.open(each.files, each.target_file)
+            for rows in _gathered(recording.rows(piece)):
+                where = slice(position, position := position + len(rows.inputs))
+                inputs[where] = rows.inputs
+                for name, dataset in targets.items():
+                    dataset[where] = rows.targets[name]
+                if states is not None:
+                    states[where] = np.array([*map(names.index, recording.targets.state_names), -1])[rows.states]
+                advance(len(rows.inputs))
+            position += 1
+
+
+def _gathered(blocks: Iterator[Rows]) -> Iterator[Rows]:
+    """Short blocks together, such as trials, since each write rewrites a whole chunk of the file."""
+    held: list[Rows] = []
+    size = 0
+    for block in itertools.chain(blocks, [None]):
+        if block is not None:
+            held.append(block)
+            size += block.inputs.size
+        if size and (block is None or size > VALUES_PER_BLOCK // 2):
+            targets = {name: np.concatenate([rows.targets[name] for rows in held]) for name in held[0].targets}
+            yield Rows(np.concatenate([r.inputs for r in held]), targets, np.concatenate([r.states for r in held]))
+            held, size = [], 0
 
 
 def _can_be_dated(pieces: Sequence[Piece], monitor: Monitor) -> bool:

@@ -10,7 +10,7 @@ from pathlib import Path
 from prewnpls.base.errors import InputError
 from prewnpls.base.monitor import Monitor
 from prewnpls.base.storage import set_aside
-from prewnpls.sessions.discovery import files_in
+from prewnpls.sessions.discovery import files_in, is_session_name
 from prewnpls.sessions.hdf5 import attribute
 from prewnpls.sessions.header import read_header
 from prewnpls.sessions.overlap import landmarks, shared_seconds
@@ -31,7 +31,7 @@ def identity(recording: Path) -> str:
 
 
 def was_imported(session: Path) -> bool:
-    return bool(attribute(session, ATTRIBUTE))
+    return is_session_name(session) and bool(attribute(session, ATTRIBUTE))
 
 
 def remove_earlier_pieces(written: Sequence[Path], sources: Sequence[Path], monitor: Monitor) -> None:

@@ -62,12 +62,21 @@ class ImportOptions:
     segment: float | None = None
     start_time: datetime | None = None
     text: TextFormat = TextFormat()
+    trials: tuple[str, ...] = ()
+    bin: float | None = None
+    resample: float | None = None
+    labels: str | None = None
+    name_labels: str | None = None
+    states: str | None = None
+    target_offset: float = 0.0
+    join: bool = False
+    merge: bool = False
 
     @classmethod
     def of(cls, flags: Mapping[str, Any]) -> "ImportOptions":
         """From the command's parameters, most of which have the names of our fields."""
         given = {field.name: flags[field.name] for field in fields(cls) if field.name in flags}
-        given |= {name: _names(flags[name]) for name in ("modes", "pick", "drop", "types")}
+        given |= {name: _names(flags[name]) for name in ("modes", "pick", "drop", "types", "trials")}
         given |= {name: tuple(flags[flag] or ()) for name, flag in _REPEATED.items()}
         given["clock"] = ClockOptions("--", flags["rate"], flags["time"], flags["time_unit"])
         given["target_clock"] = ClockOptions(
@@ -77,10 +86,25 @@ class ImportOptions:
         return cls(**given)
 
     def __post_init__(self) -> None:
-        if not self.targets and not self.annotations:
-            raise InputError("--target: none is given; name one, or use --annotations (see 'prewnpls inspect FILE')")
+        if not self.targets and not self.annotations and not self.states:
+            raise InputError(
+                "--target: none is given; name one, or use --annotations or --states (see 'prewnpls inspect FILE')"
+            )
         if self.velocity and self.goals:
             raise InputError("--velocity and --goal are two different targets; choose one")
+        if self.labels and self.name_labels:
+            raise InputError("--labels and --name-labels are two sources of labels; choose one")
+        if self.join and (self.merge or self.segment):
+            raise InputError(
+                "--join: it makes one session of each folder, so it goes with neither --merge nor --segment"
+            )
+        if self.trials and sorted(self.trials) not in (["channel", "time", "trial"], ["time", "trial"]):
+            raise InputError("--trials: name the array's axes in their order, as in trial,channel,time")
+        for flag, value in (("--bin", self.bin), ("--resample", self.resample)):
+            if value is not None and not 1e-4 <= value <= 1e6:
+                raise InputError(f"{flag}: it must be a positive number, got {value:g}")
+        if not math.isfinite(self.target_offset):
+            raise InputError("--target-offset: it must be a number of seconds")
         if self.segment is not None and not 1 <= self.segment < math.inf:
             raise InputError(f"--segment: it must be at least 1 second, got {self.segment:g}")
         if self.time_axis not in (None, 0, 1, -1):

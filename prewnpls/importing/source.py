@@ -1,6 +1,6 @@
-"""What any foreign file holds, in one form."""
+"""What any foreign file holds, in one form. A reader only describes; the rules are applied to this."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prewnpls.base.arrays import Floats
+from prewnpls.base.arrays import Floats, Ints
+from prewnpls.base.errors import InputError, suggestion
+
+VALUES_PER_BLOCK = 1_000_000
 
 
 @dataclass
@@ -26,13 +29,23 @@ class Series:
     rate: float | None = None
     start: float = 0.0
     stamps: Floats | None = None
+    jittery: bool = False  # it was sampled evenly, and stamped by a computer
+    held: bool = False  # a row lasts until the next, however long that takes
+    trials: Ints | None = None  # [trials, 2]: the sample at which each begins, and its rows, which lie end to end
+    cells: list[Any] | None = None  # its trials or its units' spike times, as the file has them
+    is_cell: bool = False  # one of another series' cells
     oriented: bool = True
     transposed: Callable[[], "Series"] | None = None
-    types: list[str] | None = None
+    types: list[str] | None = None  # in lower case; empty where the file does not say
+    units: list[str] | None = None
     bad: set[str] = field(default_factory=set)
     positions: Floats | None = None
     modes: tuple[str, ...] | None = None  # set if the rows are known to be features
     faults: dict[str, str] = field(default_factory=dict)  # per column, why it cannot be read as numbers
+    texts: dict[str, list[str]] = field(
+        default_factory=dict
+    )  # per column of text, its distinct values; rows index them
+    time_column: str | None = None  # of a table: the column that looks like its clock
 
     @classmethod
     def of_array(cls, name: str, array: Any, **known: Any) -> "Series":
@@ -52,16 +65,33 @@ class Series:
         """Of the last axis."""
         return self.columns or [f"ch{i + 1}" for i in range(self.shape[-1])]
 
+    @property
+    def rows_per_block(self) -> int:
+        return max(VALUES_PER_BLOCK // max(int(np.prod(self.shape[1:])), 1), 1)
+
+    def blocks(self) -> Iterator[Any]:
+        for start in range(0, self.shape[0], self.rows_per_block):
+            yield self.read(start, min(start + self.rows_per_block, self.shape[0]))
+
     def read_columns(self, columns: Sequence[int]) -> Floats:
-        step = max(2_000_000 // self.shape[-1], 1)
-        blocks = (self.read(start, min(start + step, self.shape[0])) for start in range(0, self.shape[0], step))
-        return np.concatenate([np.asarray(block[:, columns], dtype=np.float64) for block in blocks])
+        return np.concatenate([np.asarray(block[:, columns], dtype=np.float64) for block in self.blocks()])
 
 
 class Annotation(NamedTuple):
     onset: float
-    duration: float  # 0 for a marker, which holds until the next one
-    label: str
+    duration: float  # 0 for a marker, which holds until the next event of its stream
+    labels: tuple[str, ...]  # it answers to each; the first is its name
+    stream: str = ""
+    channels: tuple[str, ...] = ()  # that it is about, if not all
+
+
+class Spikes(NamedTuple):
+    """Per unit: its name, its spike times in seconds, and the spans [n, 2] in which it was observed, if known."""
+
+    names: list[str]
+    times: list[Floats]
+    observed: list[Floats] | None = None
+    bad: frozenset[str] = frozenset()
 
 
 @dataclass
@@ -70,11 +100,29 @@ class Source:
     kind: str
     series: dict[str, Series]
     main: str | None = None  # the signal, where the format says which that is
+    spikes: dict[str, Spikes] = field(default_factory=dict)
     numbers: dict[str, float] = field(default_factory=dict)
     texts: dict[str, list[str]] = field(default_factory=dict)
     annotations: list[Annotation] = field(default_factory=list)
-    origin: datetime | None = None  # when the file's clock read zero
-    time_column: str | None = None  # of a table: the column that looks like its clock
-    breaks: list[float] = field(default_factory=list)  # times at which the recording paused for an unknown while
-    unusable: list[tuple[float, float]] = field(default_factory=list)  # spans that the file marks as bad
+    origin: datetime | None = None  # when the file's clock read zero; without a zone if the format has none
+    follows_signal: bool = False  # its clock reads zero at the first sample of the recording that it belongs to
+    pauses: dict[float, datetime | None] = field(default_factory=dict)  # when recording resumed, if that is known
+    unusable: list[Annotation] = field(default_factory=list)  # spans that the file marks as bad
+    subject: str | None = None
+    parts: list[Path] = field(default_factory=list)  # further files that are read along with this one
+    refused: dict[str, str] = field(default_factory=dict)  # what is there but cannot be used, and the remedy
+    doubts: list[str] = field(default_factory=list)  # about which channels are electrodes
     remarks: list[str] = field(default_factory=list)
+
+    def lacks(self, option: str, name: str) -> InputError:
+        """The error for a name that is not there."""
+        for refused, why in self.refused.items():
+            if name == refused or name.startswith((f"{refused}.", f"{refused}[", f"{refused}{{")):
+                return InputError(f"{option}: {self.path}: '{refused}' {why}")
+        known = [*self.spikes]
+        for series in (series for series in self.series.values() if not series.is_cell):
+            known += [series.name, *(series.columns or ())]
+        skipped = "".join(f". Note that '{other}' {why}" for other, why in list(self.refused.items())[:1])
+        return InputError(
+            f"{option}: {self.path} has no '{name}'; {suggestion(name, known).rstrip('?' * bool(skipped))}{skipped}"
+        )

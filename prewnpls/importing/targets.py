@@ -1,96 +1,88 @@
-"""Each effector's target: where it comes from, and its value at any time."""
+"""Each effector's target and the state, at any time of the signal."""
 
-import fnmatch
-import itertools
-import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from prewnpls.base import limits
-from prewnpls.base.arrays import Floats
+from prewnpls.base.arrays import Bools, Floats, Ints
 from prewnpls.base.errors import InputError, listing, suggestion
-from prewnpls.importing.clocks import oriented, timeline_of
-from prewnpls.importing.options import ClockOptions, ImportOptions
-from prewnpls.importing.source import Annotation, Series, Source
-from prewnpls.importing.timeline import Timeline
-from prewnpls.sessions.discovery import in_utc
+from prewnpls.importing import events
+from prewnpls.importing.names import loosely
+from prewnpls.importing.source import Annotation
+from prewnpls.importing.tracks import Track, TrackFinder
+from prewnpls.sessions.states import REST, state_name
 
 _DEFAULT_EFFECTOR = "target"
-_WITH_COLUMN = re.compile(r"(.+)\[(.+)\]")
-
-
-@dataclass(frozen=True)
-class Track:
-    """Values [rows, outputs] on their own clock, which reads `lead` seconds more than the signal's."""
-
-    values: Floats
-    timeline: Timeline
-    lead: float = 0.0
-    held: bool = False  # a row lasts until the next, however long that takes
-
-    def at(self, times: Floats) -> Floats:
-        rows = self.timeline.latest(times + self.lead, self.held)
-        return np.where(rows[:, None] >= 0, self.values[rows], np.nan)
-
-    def velocity(self) -> "Track":
-        """From the sample before, never the one after; unknown at the start and after a gap."""
-        elapsed = np.diff(self.timeline.times(np.arange(len(self.values))), prepend=np.nan)
-        elapsed[self.timeline.after_gaps()] = np.nan
-        return replace(self, values=np.diff(self.values, axis=0, prepend=np.nan) / elapsed[:, None])
+LONGEST_FILLED_GAP = 60.0  # seconds; after a longer one, a new session begins
 
 
 @dataclass
 class Target:
-    """`tracks` side by side, or `goals` minus them; NaN unless every one of `states` is 1."""
+    """`tracks` side by side, or `goals` minus them; NaN unless every one of `conditions` is 1."""
 
     tracks: list[Track]
+    is_cued: bool = False  # so NaN means rest, and not that the tracking has a gap
     goals: Sequence[Track] = ()
-    states: Sequence[Track] = ()
+    conditions: Sequence[Track] = ()
 
     @property
     def n_outputs(self) -> int:
         return sum(track.values.shape[1] for track in self.tracks)
 
-    def at(self, times: Floats) -> Floats:
+    def at(self, times: Floats) -> tuple[Floats, Bools]:
+        """The values [n, outputs], and where it is not known whether the effector is active."""
         values = np.hstack([track.at(times) for track in self.tracks])
+        is_unknown = np.asarray(~np.isfinite(values).all(axis=1) & (not self.is_cued))
         if self.goals:
             values = np.hstack([goal.at(times) for goal in self.goals]) - values
-        for state in self.states:
-            values[state.at(times)[:, 0] != 1] = np.nan
-        return values
+        for condition in self.conditions:
+            is_off = condition.at(times)[:, 0] != 1
+            values[is_off], is_unknown[is_off] = np.nan, False
+        return values, is_unknown
 
 
-class TargetFinder:
-    """Looks names up in `source`: the signal's own file, or another. `taken` gathers the signal's columns it used."""
+class Targets:
+    """`absent` has an error for each thing that this recording lacks, which stands if every recording lacks it."""
 
-    def __init__(
-        self, source: Source, home: Source, signal: Series, timeline: Timeline, options: ImportOptions
-    ) -> None:
-        self._source, self._signal, self._timeline, self._options = source, signal, timeline, options
-        self._is_home, self._lead = source is home, 0.0
-        if source.origin and home.origin:
-            self._lead = (in_utc(home.origin) - in_utc(source.origin)).total_seconds()
-        elif not self._is_home:
-            home.remarks.append(f"{source.path.name} is taken to count time from the same zero as the signal.")
-        self.taken: set[int] = set()
+    def __init__(self, finder: TrackFinder, file_label: str | None) -> None:
+        self._finder, self._options, self._file_label = finder, finder.options, file_label
+        self.absent: dict[str, str] = {}
+        self.effectors = self._effectors()
+        self.state_names: list[str] = []
+        self._states = self._cued_states(self._options.states) if self._options.states else None
+        if self._options.labels:
+            self._cues(())  # so that the column leaves the inputs even if nothing is made of it
 
-    def targets(self) -> dict[str, Target]:
-        options, targets = self._options, {}
-        found = [(name, self._tracks(spec, "--target")) for name, spec in map(_named, options.targets)]
-        if options.velocity:
-            found = [(name, [track.velocity() for track in tracks]) for name, tracks in found]
+    def at(self, times: Floats) -> tuple[dict[str, Floats], Ints]:
+        """Each effector's values, and the state as a number among `state_names`, which grows as new ones occur."""
+        found = {name: target.at(times) for name, target in self.effectors.items()}
+        values = {name: rows for name, (rows, _) in found.items()}
+        if self._states:
+            return values, np.nan_to_num(self._states.at(times)[:, 0], nan=-1).astype(np.int64)
+        active = np.array([np.isfinite(rows).all(axis=1) for rows in values.values()])
+        changes = np.flatnonzero(np.append(True, np.diff(active, axis=1).any(axis=0)))
+        names = [state_name(name for name, on in zip(values, active[:, row], strict=True) if on) for row in changes]
+        self.state_names = list(dict.fromkeys([*self.state_names, *names]))
+        numbers = np.repeat([self.state_names.index(name) for name in names], np.diff(changes, append=len(times)))
+        return values, np.where(np.any([unknown for _, unknown in found.values()], axis=0), -1, numbers)
+
+    def _effectors(self) -> dict[str, Target]:
+        options, finder, targets = self._options, self._finder, {}
+        found = []
+        for name, spec in map(_named, options.targets):
+            tracks = finder.tracks(spec, "--target")
+            found.append((name, Target([track.velocity() for track in tracks] if options.velocity else tracks)))
         for entry in options.annotations:
             name, spec = _named(entry) if entry.split(",")[0].count("=") > 1 else (None, entry)
-            found.append((name, [self._annotated(spec)]))
-        for name, tracks in found:
+            found.append((name, Target([self._annotated(spec)], is_cued=True)))
+        for name, target in found:
             if (name := name or _DEFAULT_EFFECTOR) in targets:
                 raise InputError(f"--target: two targets are called '{name}'; write EFFECTOR=NAME,NAME for each")
-            targets[name] = Target(tracks)
+            targets[name] = target
         for name, spec in map(_named, options.goals):
-            goals = [replace(track, held=True) for track in self._tracks(spec, "--goal")]
+            goals = [replace(track, held=True) for track in finder.tracks(spec, "--goal")]
             for target in _addressed(targets, name, "--goal"):
                 if (count := Target(goals).n_outputs) != target.n_outputs:
                     raise InputError(f"--goal: '{spec}' has {count} columns, and its target {target.n_outputs}")
@@ -98,133 +90,96 @@ class TargetFinder:
         for entry in options.active:
             condition, _, values = entry.partition("==")
             name, spec = _named(condition)
-            state = self._state(spec, [value.strip() for value in values.split(",") if value])
+            track = self._condition(spec, [value.strip() for value in values.split(",") if value])
             for target in _addressed(targets, name, "--active"):
-                target.states = [*target.states, state]
+                target.conditions = [*target.conditions, track]
         return targets
 
-    def _tracks(self, spec: str, option: str) -> list[Track]:
-        whole = [spec] if self._locate(spec) else [name.strip() for name in spec.split(",")]
-        return [self._track(name, option) for name in whole]
+    def _column(self, name: str, option: str) -> Track:
+        track = self._finder.track(name, option, may_be_text=True)
+        if track.values.shape[1] > 1:
+            raise InputError(f"{option}: '{name}' has several columns; pick one, as in {name}[1]")
+        return track
 
-    def _track(self, name: str, option: str) -> Track:
-        source = self._source
-        if not (located := self._locate(name)):
-            known = [*source.series, *(column for series in source.series.values() for column in series.columns or ())]
-            raise InputError(f"{option}: {source.path} has no '{name}'; {suggestion(name, known)}")
-        series, columns = located
-        if len(series.shape) > 2 or len(columns) > limits.OUTPUTS:
-            raise InputError(f"{option}: '{name}' is {series.shape}; a target has up to {limits.OUTPUTS} columns")
-        for column in columns:
-            if fault := series.faults.get(series.names[column]):
-                raise InputError(fault)
-        if series is self._signal:
-            self.taken.update(columns)
-        return Track(series.read_columns(columns), self._clock(series), self._lead)
-
-    def _locate(self, name: str) -> tuple[Series, list[int]] | None:
-        """A column of the signal, a whole series, `series[column]`, or a column of any series."""
-        source = self._source
-        if self._is_home and self._signal.columns and name in self._signal.columns:
-            return self._signal, matching(self._signal.names, name)
-        if name in source.series:
-            series = self._series(name)
-            return series, list(range(series.shape[-1]))
-        if (match := _WITH_COLUMN.fullmatch(name)) and match[1] in source.series:
-            series = self._series(match[1])
-            columns = matching(series.names, match[2])
-            if not columns and match[2].isdecimal() and 1 <= int(match[2]) <= series.shape[-1]:
-                columns = [int(match[2]) - 1]
-            return (series, columns) if columns else None
-        for series in ([self._signal] if self._is_home else []) + [s for s in source.series.values() if s.columns]:
-            if columns := matching(series.names, name):
-                return series, columns
-        return None
-
-    def _series(self, name: str) -> Series:
-        if self._is_home and name == self._signal.name:
-            return self._signal
-        return oriented(self._source, self._source.series[name], length=self._signal.shape[0])
-
-    def _clock(self, series: Series) -> Timeline:
-        if series is self._signal:
-            return self._timeline
-        given = self._options.target_clock
-        has_own = series.rate or series.stamps is not None
-        if timeline := timeline_of(self._source, series, ClockOptions() if has_own and self._is_home else given):
-            return timeline
-        if series.shape[0] == self._signal.shape[0]:
-            return self._timeline
-        raise InputError(
-            f"--target-rate: '{series.name}' has {series.shape[0]} rows, the signal {self._signal.shape[0]}, "
-            "and no clock of its own; pass --target-rate or --target-time"
-        )
-
-    def _state(self, name: str, values: list[str]) -> Track:
-        """1 where the state has one of `values` or, without any, is not zero."""
-        source = self._source
-        texts = list(source.texts)
-        column = next((texts[i] for i in matching(texts, name)), None)
-        table = next((series for series in source.series.values() if column in series.faults), None)
-        if table and column and values:
-            matches = np.isin([_loosely(cell) for cell in source.texts[column]], [_loosely(v) for v in values])[:, None]
-            track = Track(matches.astype(np.float64), self._clock(self._signal if self._is_home else table), self._lead)
-            others = sorted(set(itertools.compress(source.texts[column], ~matches[:, 0])))
-            source.remarks.append(f"inactive where '{column}' is: {listing(map(repr, others))}.")
-        else:
-            track = self._track(name, "--active")
-            if track.values.shape[1] > 1:
-                raise InputError(f"--active: '{name}' has several columns; pick one, as in {name}[1]")
+    def _condition(self, name: str, values: list[str]) -> Track:
+        """1 where the column has one of `values` or, without any, is not zero."""
+        track, source = self._column(name, "--active"), self._finder.source
+        if track.names is None:
             wanted = [_number(value, "--active") for value in values]
             matches = np.isin(track.values, wanted) if values else np.nan_to_num(track.values) != 0
+        elif values:
+            is_wanted = np.isin(list(map(loosely, track.names)), list(map(loosely, values)))
+            matches = np.isin(track.values, np.flatnonzero(is_wanted))
+            others = sorted(np.array(track.names)[~is_wanted].tolist())
+            self._finder.home.remarks.append(f"inactive where '{name}' is: {listing(map(repr, others))}.")
+        else:
+            raise InputError(f"--active: '{name}' holds text; say which values count, as in {name}=={track.names[-1]}")
         if not matches.any():
-            raise InputError(f"--active: '{name}' is never {listing(values) if values else 'on'} in {source.path}")
+            self.absent[f"active {name} {values}"] = (
+                f"--active: '{name}' is never {listing(values) if values else 'on'} in {source.path}"
+            )
         return replace(track, values=matches.astype(np.float64), held=True)
 
     def _annotated(self, spec: str) -> Track:
         """From `T1=-1,T2=1`, or `left=1:0,up=0:1` for several outputs."""
-        annotations, mapping = sorted(self._source.annotations), {}
-        known = dict.fromkeys(annotation.label for annotation in annotations)
-        for label, _, value in (entry.rpartition("=") for entry in spec.split(",")):
-            if not label:
-                raise InputError(f"--annotations: '{value}' has no value; write LABEL=VALUE, as in T1=-1,T2=1")
-            if label.strip() not in known:
-                raise InputError(f"--annotations: {self._source.path} has no '{label}'; {suggestion(label, known)}")
-            mapping[label.strip()] = [_number(part, "--annotations") for part in value.split(":")]
-        if len({len(values) for values in mapping.values()}) > 1:
+        pairs = _pairs(spec, "--annotations", "T1=-1,T2=1")
+        values = {
+            label: [_number(part, "--annotations") for part in value.split(":")] for label, value in pairs.items()
+        }
+        if len({len(row) for row in values.values()}) > 1:
             raise InputError("--annotations: give every label the same number of values")
-        return _steps(annotations, mapping, self._lead)
+        return self._steps(values, "--annotations", np.nan)
+
+    def _cued_states(self, spec: str) -> Track:
+        """From `T0=rest,T1=left`, or `all`. Between cues it is rest, unless rest has a label of its own."""
+        if spec.strip() == "all":
+            pairs = {event.labels[0]: event.labels[0] for event in self._cues(())[0]}
+        else:
+            pairs = _pairs(spec, "--states", "T0=rest,T1=left")
+        rests_between = REST not in pairs.values() and not self._options.labels and self._file_label is None
+        self.state_names = list(dict.fromkeys([*[REST] * rests_between, *pairs.values()]))
+        if not 0 < len(self.state_names) <= limits.STATES:
+            raise InputError(f"--states: there would be {len(self.state_names)}; name the labels that are states")
+        numbers = {label: [float(self.state_names.index(name))] for label, name in pairs.items()}
+        return self._steps(numbers, "--states", 0 if rests_between else np.nan)
+
+    def _steps(self, values: dict[str, list[float]], option: str, elsewhere: float) -> Track:
+        (cues, lead), timeline = self._cues(list(values)), self._finder.timeline
+        known = dict.fromkeys(label for event in cues for label in event.labels)
+        spelt = set(map(loosely, known))
+        for label in (label for label in values if loosely(label) not in spelt):
+            self.absent[f"label {label}"] = (
+                f"{option}: {self._finder.source.path} has no '{label}'; {suggestion(label, known)}"
+            )
+        gaps = timeline.after_gaps()
+        long = timeline.times(gaps)[timeline.times(gaps) - timeline.times(gaps - 1) > LONGEST_FILLED_GAP]
+        stops = [time + lead + self._options.target_offset for time in (*self._finder.home.pauses, *long)]
+        return Track(*events.steps(cues, values, stops, elsewhere), lead, held=True)
+
+    def _cues(self, wanted: Sequence[str]) -> tuple[list[Annotation], float]:
+        """The events, and the lead of their clock. Trigger channels are read only if the file's own will not do."""
+        finder, source = self._finder, self._finder.source
+        if self._file_label is not None:
+            return [Annotation(finder.timeline.start - 1, np.inf, (self._file_label,))], 0.0
+        if self._options.labels:
+            track = self._column(self._options.labels, "--labels")
+            return events.runs_of(track.values[:, 0], track.names, track.timeline, track.held), track.lead
+        cues = list(source.annotations)
+        if not cues and source is not finder.home and "table" in source.series:
+            cues = events.schedule(source, source.series["table"], self._options.target_clock.unit)
+        if not cues or not set(map(loosely, wanted)) <= {loosely(label) for event in cues for label in event.labels}:
+            for series in (series for series in source.series.values() if events.trigger_columns(series)):
+                cues += events.triggers(series, finder.clock(series)[0])
+        onsets = [event.onset for event in cues] or [finder.timeline.start]
+        return cues, finder.lead(min(onsets), max(onsets))
 
 
-def _steps(annotations: list[Annotation], mapping: dict[str, list[float]], lead: float) -> Track:
-    onsets = np.array([annotation.onset for annotation in annotations])
-    following = np.append(onsets, np.inf)[np.searchsorted(onsets, onsets, side="right")]
-    spans = [
-        (onset, onset + duration if duration else next_onset, mapping[label])
-        for (onset, duration, label), next_onset in zip(annotations, following, strict=True)
-        if label in mapping
-    ]
-    edges = np.unique([edge for span in spans for edge in span[:2] if edge < np.inf])
-    values = np.full((len(edges), len(spans[0][2])), np.nan)
-    for onset, end, value in spans:
-        values[slice(*np.searchsorted(edges, [onset, end]))] = value
-    return Track(values, Timeline(len(edges), 1.0, stamps=edges), lead, held=True)
-
-
-def matching(names: Sequence[str], pattern: str) -> list[int]:
-    """The positions of the names that equal `pattern`; or else match its wildcards; or else are spelt like it."""
-    numbered = list(enumerate(names))
-    alike = [i for i, name in numbered if _loosely(name) == _loosely(pattern)]
-    return (
-        [i for i, name in numbered if name == pattern]
-        or [i for i, name in numbered if fnmatch.fnmatchcase(name, pattern)]
-        or (alike if len(alike) == 1 else [])
-    )
-
-
-def _loosely(text: str) -> str:
-    """Without the differences that typing makes: case, Unicode forms, and dots at the end."""
-    return unicodedata.normalize("NFKC", text).casefold().strip().rstrip(".")
+def _pairs(spec: str, option: str, example: str) -> dict[str, str]:
+    split = [entry.rpartition("=") for entry in spec.split(",")]
+    for label, _, value in split:
+        if not label or not value.strip():
+            raise InputError(f"{option}: '{label or value}' has no value; write LABEL=VALUE, as in {example}")
+    return {label.strip(): value.strip() for label, _, value in split}
 
 
 def _named(entry: str) -> tuple[str | None, str]:

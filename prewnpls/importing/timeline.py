@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from prewnpls.base.arrays import Floats, Ints
-from prewnpls.base.errors import InputError
 
-_GAP = 1.5  # typical intervals; one lost sample makes 2
 _SIMULTANEOUS = 1e-9  # seconds: more than rounding does to times that were meant to be equal
 
 
@@ -20,31 +18,27 @@ class Timeline:
     start: float = 0.0
     stamps: Floats | None = None
     longest: float = np.inf
+    gaps: Ints | None = None  # the rows that follow a gap, where the intervals alone do not tell
 
     @classmethod
-    def of_stamps(cls, stamps: Floats, what: str) -> "Timeline":
-        """`what` names the stamps in an error. Faulty ones are never repaired."""
-        intervals = np.diff(stamps)
-        if not np.isfinite(stamps).all():
-            raise InputError(f"{what}: row {np.argmin(np.isfinite(stamps)) + 1} has no time; mend or remove it")
-        if len(faults := np.flatnonzero(intervals <= 0)):
-            row = faults[0] + 1
-            raise InputError(
-                f"{what}: time does not rise at row {row + 1} ({stamps[row - 1]:.12g}, then {stamps[row]:.12g}); "
-                "mend the stamps, or cut the file there"
-            )
-        if not len(intervals):
-            return cls(len(stamps), 1.0, float(stamps.sum()))
-        longest = _GAP * float(np.median(intervals))
-        if (intervals > longest).sum() > max(0.1 * len(intervals), 2):  # coarse or jittery stamps, not losses
-            longest = _GAP * float(np.quantile(intervals, 0.95))
-        return cls(len(stamps), 1 / float(intervals[intervals <= longest].mean()), float(stamps[0]), stamps, longest)
+    def of_trials(cls, trials: Ints, rate: float) -> "Timeline":
+        """`trials` [n, 2] has the sample at which each begins, and its number of rows."""
+        firsts, lengths = trials.T
+        samples = np.arange(lengths.sum()) + np.repeat(firsts - (np.cumsum(lengths) - lengths), lengths)
+        return cls(len(samples), rate, samples[0] / rate, samples / rate, 1.5 / rate)
 
     def times(self, rows: Ints) -> Floats:
         return self.start + rows / self.rate if self.stamps is None else self.stamps[rows]
 
+    @property
+    def end(self) -> float:
+        """The time of the last row."""
+        return float(self.times(np.array([self.count - 1]))[0])
+
     def after_gaps(self) -> Ints:
         """The rows that follow a gap."""
+        if self.gaps is not None:
+            return self.gaps
         if self.stamps is None:
             return np.empty(0, np.int64)
         return np.flatnonzero(np.diff(self.stamps) > self.longest) + 1

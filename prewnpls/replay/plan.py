@@ -140,6 +140,11 @@ def check_sessions(sessions: Sequence[Session], layout: Layout, origin: str, mon
     """Refuse sessions that do not fit `layout`, which came from `origin`."""
     for session in sessions:
         layout.channel_order(session, origin)
+        if session.processing.differs_from(layout.processing):
+            monitor.notice(
+                f"{session.name} is {session.processing}, but {origin} is {layout.processing}. A model does not carry "
+                "over from one to the other; import them alike."
+            )
         if not count_ticks(session, layout):
             monitor.notice(f"{session.name} is shorter than one tick's window, and gives no tick.")
     if layout.channels and (unnamed := [session.name for session in sessions if not session.channels]):

@@ -47,6 +47,7 @@ def _write(session: Session, layout: Layout, path: Path, single: bool, advance: 
     outputs = {name: target.shape[1] for name, target in session.targets.items()}
     with new_session(path, session.start_time, layout.channels, positions) as writer:
         writer.attributes.update(recording=session.recording, simulated=int(session.simulated))
+        writer.add_processing(session.processing)
         writer.add_landmarks(landmarks(session))
         shape = (n_ticks, *layout.shape)
         dataset = writer.add_inputs(

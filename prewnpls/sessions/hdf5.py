@@ -85,15 +85,43 @@ def unreadable(path: Path, error: Exception) -> InputError:
     return InputError(f"{path}: is damaged or cannot be read ({error}); copy it again")
 
 
-def check_declared_size(path: Path, dataset: h5py.Dataset) -> None:
-    """Refuse a dataset far larger than its file could hold: it was declared and never written."""
+def fault_of(dataset: h5py.Dataset) -> str | None:
+    """Why reading the dataset would give values that nobody stored, and the remedy; None if it would not."""
+    if "MATLAB_object_decode" in dataset.attrs or (
+        dataset.dtype == np.uint32 and dataset.size < 99 and is_matlab_handle(dataset[()])
+    ):
+        return matlab_object(text(dataset.attrs.get("MATLAB_class", "object")))
+    folder = Path(dataset.file.filename).parent
+    sources = [(s.file_name, s.dset_name) for s in dataset.virtual_sources()] if dataset.is_virtual else []
+    for name, inner in [*sources, *((name, None) for name, _, _ in dataset.external or ())]:
+        places = [Path(dataset.file.filename)] if name == "." else [folder / name, Path(name), folder / Path(name).name]
+        found = next(filter(Path.is_file, places), None)
+        if "%" not in name and (not found or (inner and not _holds(found, inner))):
+            return f"takes its values from {name}, which is missing or lacks them; put it back beside this file"
     declared = math.prod(dataset.shape or ()) * dataset.dtype.itemsize
-    elsewhere = dataset.is_virtual or dataset.external
-    if not elsewhere and declared > max(limits.EXPANSION * dataset.file.id.get_filesize(), 10**8):
-        raise InputError(
-            f"{path}: {dataset.name} declares the shape {dataset.shape}, far more than the file holds; "
-            "write its data again"
-        )
+    if not (sources or dataset.external) and declared > max(limits.EXPANSION * dataset.file.id.get_filesize(), 10**8):
+        return f"declares the shape {dataset.shape}, far more than the file holds; write its data again"
+    return None
+
+
+def _holds(path: Path, name: str) -> bool:
+    try:
+        with reading(path) as file:
+            return name in file
+    except InputError:
+        return False
+
+
+def is_matlab_handle(value: Any) -> bool:
+    """MATLAB stores an object, such as a table or a string, as a few numbers that only it can follow."""
+    return isinstance(value, np.ndarray) and value.dtype == np.uint32 and value.size > 4 and value.flat[0] == 0xDD000000
+
+
+def matlab_object(kind: str) -> str:
+    """What to say of one."""
+    remedies = {"table": "table2array", "timetable": "table2array", "string": "cellstr", "categorical": "cellstr"}
+    remedy = f"convert it with {remedies[kind]}" if kind in remedies else "convert it to plain arrays or cellstr"
+    return f"is a MATLAB {kind}, which only MATLAB can read; {remedy} there, and save it again"
 
 
 def number(value: Any) -> float:

@@ -16,6 +16,7 @@ from prewnpls.base.arrays import Floats
 from prewnpls.base.errors import InputError, listing
 from prewnpls.base.storage import check_version
 from prewnpls.sessions import hdf5
+from prewnpls.sessions.processing import Processing
 from prewnpls.sessions.session import FORMAT, VERSION, Session, Stream
 from prewnpls.signal.wavelets import Morlet
 
@@ -65,6 +66,7 @@ class _HeaderReader:
                 for name, target in targets.items()
                 if "true_electrodes" in file[target.dataset].attrs
             },
+            processing=Processing(**json.loads(hdf5.text(attributes.get("processing", "{}")))),
             states=self._oriented_states(states[""], inputs) if states else None,
             state_names=self._state_names() if states else (),
             remarks=tuple(f"{self.path.name}: {remark}" for remark in self.remarks),
@@ -89,13 +91,18 @@ class _HeaderReader:
         inputs = self._stream(f"/{kinds[0]}", 2 if kinds == ["signal"] else 8)
         return inputs, {name: self._stream(f"/targets/{name}", 2) for name in sorted(group)}
 
+    def _item(self, name: str) -> Any:
+        item = self.file[name]
+        if isinstance(item, h5py.Dataset) and (fault := hdf5.fault_of(item)):
+            raise self._error(f"{item.name} {fault}")
+        return item
+
     def _stream(self, name: str, most_axes: int) -> Stream:
-        dataset = self.file[name]
+        dataset = self._item(name)
         if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "biuf":
             raise self._error(f"{name} is not an array of real numbers; store it as one")
         if not 1 <= dataset.ndim <= most_axes:
             raise self._error(f"{name} has {dataset.ndim} axes; it may have 1 to {most_axes}, time first")
-        hdf5.check_declared_size(self.path, dataset)
         if "rate" not in dataset.attrs:
             raise self._error(f"{name} has no 'rate' attribute; add its rows per second")
         rate = hdf5.number(dataset.attrs["rate"])
@@ -167,10 +174,9 @@ class _HeaderReader:
                 raise self._error(f"{stream.dataset} has {width} {what}; 1 to {most:,} are allowed")
 
     def _small(self, name: str) -> Any:
-        dataset = self.file[name]
+        dataset = self._item(name)
         if not isinstance(dataset, h5py.Dataset) or dataset.size > 100 * limits.CHANNELS:
             raise self._error(f"/{name} must be a dataset with one entry per channel; mend or remove it")
-        hdf5.check_declared_size(self.path, dataset)
         return dataset[()]
 
     def _modes(self, inputs: Stream) -> tuple[str, ...]:

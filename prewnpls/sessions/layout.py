@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from prewnpls.base import limits
 from prewnpls.base.arrays import Floats, Ints, State
 from prewnpls.base.errors import InputError, listing
+from prewnpls.sessions.processing import Processing
 from prewnpls.sessions.session import Session
 from prewnpls.signal.clock import Clock
 from prewnpls.signal.wavelets import Morlet
@@ -24,6 +25,7 @@ class Layout:
     lags: int = 1
     morlet: Morlet | None = None
     channels: tuple[str, ...] | None = None
+    processing: Processing = field(default_factory=Processing)
 
     def __post_init__(self) -> None:
         if math.prod(self.shape) > limits.VALUES_PER_TICK or max(self.shape[:-1], default=0) > limits.MODE_SIZE:
@@ -107,13 +109,15 @@ class Layout:
         return np.array([columns[name] for name in self.channels])
 
     def named_by(self, sessions: Sequence[Session]) -> "Layout":
-        """With the channel names of the first session that has any."""
+        """With the channel names of the first session that has any, and the first one's processing."""
         names = (s.channels for s in sessions if s.channels and len(s.channels) == self.shape[-1])
-        return replace(self, channels=next(names, None))
+        return replace(self, channels=next(names, None), processing=sessions[0].processing)
 
     @classmethod
     def from_state(cls, state: State) -> "Layout":
         morlet = Morlet.from_state(state["morlet"]) if state["morlet"] else None
         channels = tuple(state["channels"]) if state["channels"] else None
         shape, modes = tuple(state["row_shape"]), tuple(state["row_modes"])
-        return cls(shape, modes, state["row_rate"], state["lags"], morlet, channels)
+        return cls(
+            shape, modes, state["row_rate"], state["lags"], morlet, channels, Processing(**state.get("processing", {}))
+        )

@@ -10,6 +10,7 @@ import numpy as np
 
 from prewnpls.base.arrays import Bools, Floats, Ints
 from prewnpls.sessions.hdf5 import unreadable
+from prewnpls.sessions.processing import Processing
 from prewnpls.signal.wavelets import Morlet
 
 FORMAT, VERSION = "prewnpls-session", 1
@@ -85,6 +86,7 @@ class Session:
     simulated: bool = False
     true_electrodes: dict[str, tuple[int, ...]] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
+    processing: Processing = field(default_factory=Processing)
     states: Stream | None = None  # each row a number among `state_names`, or negative where the state is unknown
     state_names: tuple[str, ...] = ()
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import h5py
 import numpy as np
@@ -18,6 +19,14 @@ from prewnpls.sessions.layout import Layout
 from prewnpls.sessions.overlap import landmarks, overlaps
 from prewnpls.sessions.session import FORMAT, Session, Stream
 from prewnpls.sessions.states import read_states
+
+
+class Surveyed(NamedTuple):
+    session: Session
+    active: dict[str, float]  # the share of rows, per effector
+    states: dict[str, float]
+    lowest: float
+    highest: float
 
 
 def is_meant_as_session(path: Path) -> bool:
@@ -35,11 +44,11 @@ def is_meant_as_session(path: Path) -> bool:
         return True
 
 
-def survey(paths: Sequence[Path]) -> tuple[list[tuple[Session, dict[str, float]]], list[str]]:
-    """The readable sessions in order, each with the shares of its effectors and states; and all problems."""
+def survey(paths: Sequence[Path]) -> tuple[list[Surveyed], list[str]]:
+    """The readable sessions in order, and all problems."""
     monitor = SilentMonitor()
     sessions: list[Session] = []
-    found: list[tuple[Session, dict[str, float]]] = []
+    found: list[Surveyed] = []
 
     for path in find_files(paths):
         with _noted(monitor):
@@ -55,8 +64,8 @@ def survey(paths: Sequence[Path]) -> tuple[list[tuple[Session, dict[str, float]]
         with _noted(monitor):
             _check_against(session, sessions[0])
         with _noted(monitor):
-            found.append((session, _scan(session, monitor)))
-    for overlap in overlaps({session.name: landmarks(session) for session, _ in found}) if len(found) > 1 else ():
+            found.append(_scan(session, monitor))
+    for overlap in overlaps({each.session.name: landmarks(each.session) for each in found}) if len(found) > 1 else ():
         monitor.notice(f"{overlap}; leave one out")
     return found, monitor.notices
 
@@ -76,6 +85,10 @@ def _check_against(session: Session, first: Session) -> None:
     # Seen as rows of features, raw sessions can be compared without choosing any wavelets.
     as_rows = replace(session, inputs=replace(session.inputs, dataset="/features"))
     Layout.of_features(first, lags=1).channel_order(as_rows, str(first.path))
+    if session.processing.differs_from(first.processing):
+        raise InputError(
+            f"{session.path}: it is {session.processing}, but {first.path} is {first.processing}; import them alike"
+        )
     for name, target in session.targets.items():
         if name in first.targets and target.shape[1] != first.targets[name].shape[1]:
             raise InputError(f"{session.path}: {name} has other outputs than in {first.path}; make them the same")
@@ -87,15 +100,14 @@ def _blocks(stream: Stream, file: h5py.File) -> Iterator[Floats]:
 
 
 def _state_shares(session: Session) -> dict[str, float]:
-    """Under names that start with a slash, as no effector's does."""
     if not (stream := session.states):
         return {}
     numbers, names = read_states(session, lambda rate: np.arange(stream.shape[0]))
     counts = np.bincount(numbers + 1, minlength=len(names) + 1)
-    return {f"/{name}": count / len(numbers) for name, count in zip(["unknown", *names], counts, strict=True) if count}
+    return {name: count / len(numbers) for name, count in zip(["unknown", *names], counts, strict=True) if count}
 
 
-def _scan(session: Session, monitor: SilentMonitor) -> dict[str, float]:
+def _scan(session: Session, monitor: SilentMonitor) -> Surveyed:
     inputs, faulty = session.inputs, 0
     lowest, highest = np.full(inputs.shape[1:], np.inf), np.full(inputs.shape[1:], -np.inf)
     with hdf5.reading(session.path) as file:
@@ -109,7 +121,6 @@ def _scan(session: Session, monitor: SilentMonitor) -> dict[str, float]:
             name: sum(np.isfinite(rows).all(axis=1).sum() for rows in _blocks(target, file)) / max(target.shape[0], 1)
             for name, target in session.targets.items()
         }
-    active |= _state_shares(session)
     names = np.array(Layout.of_features(session, lags=1).electrode_names)
     problems = list(session.remarks)
     for state, mask in (("NaN throughout", dead), ("flat", lowest == highest)):
@@ -120,4 +131,4 @@ def _scan(session: Session, monitor: SilentMonitor) -> dict[str, float]:
     problems += [f"{session.name}: {name} is never active" for name in session.targets if not active[name]]
     for problem in problems:
         monitor.notice(problem)
-    return active
+    return Surveyed(session, active, _state_shares(session), lowest.min(), highest.max())

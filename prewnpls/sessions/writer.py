@@ -18,6 +18,7 @@ from prewnpls.base.names import column_names, columns_by_name
 from prewnpls.base.storage import atomically
 from prewnpls.sessions import hdf5
 from prewnpls.sessions.header import read_header
+from prewnpls.sessions.processing import Processing
 from prewnpls.sessions.session import FORMAT, VERSION
 from prewnpls.sessions.states import numbered_states
 from prewnpls.signal.wavelets import Morlet
@@ -61,6 +62,9 @@ class SessionWriter:
         dataset = self._stream("states", (n_rows,), np.int16, rate, compression="gzip", fillvalue=-1)
         dataset.attrs["names"] = np.array([str(name) for name in names], h5py.string_dtype())
         return dataset
+
+    def add_processing(self, processing: Processing) -> None:
+        self.attributes["processing"] = json.dumps(asdict(processing))
 
     def add_landmarks(self, marks: ArrayLike) -> None:
         self._file["landmarks"] = marks

@@ -17,6 +17,10 @@ SPELLINGS = {
     "units": CLEAN.replace("force\n", "force\ns,uV,uV,N\n").encode(),
     "trailing commas": CLEAN.replace("\n", ",\n").encode(),
     "index": "".join(f"{i or ''},{line}\n" for i, line in enumerate(CLEAN.splitlines())).encode(),
+    "code page": CLEAN.encode("cp1252"),
+    "comments": ("%Rig 2, left\n// v3\n" + CLEAN.replace("0.2,", "#pause, 2\n0.2,")).encode(),
+    "header as a comment": ("# made by savetxt\n# " + CLEAN).encode(),
+    "cut short": (CLEAN + "0.4,1").encode(),
     "spaces": CLEAN.replace(",", " , ").encode(),
     "NA": CLEAN.replace(",,", ",NA,").encode(),
 }
@@ -35,7 +39,7 @@ def test_spellings_read_the_same(imported, spelling):
     [
         (CLEAN.replace("3.5", "oops"), "line 4 has 'oops' in the column 'C3'"),
         (CLEAN.replace("1.5", "oops"), "line 2 has 'oops' in the column 'C3'"),
-        (CLEAN + "0.4,1", "line 6 has 2 cells"),
+        (CLEAN + "0.4,1\n0.5,1,1,1", "line 6 has 2 cells"),
         (CLEAN.replace("0.2,", "0.1,"), "time does not rise at row 3"),
         (CLEAN.replace("C3", "C4 é"), "more than one channel is called"),
         ("time;C3;force\n0;1,234;1\n1;2,345;2\n", "--decimal"),
@@ -50,10 +54,10 @@ def test_what_is_faulty_or_ambiguous_is_named(command, text, cause):
     assert not Path("data").exists()
 
 
-def test_a_code_page_must_be_named(command, imported):
-    Path("t.csv").write_bytes(CLEAN.encode("cp1252"))
-    assert "--encoding" in command.fails("import", "t.csv", "--target", "force")
-    assert imported("t.csv", "--target", "force", "--encoding", "cp1252")[0].channels == ["C3", "C4 é"]
+def test_a_code_page_is_tried_and_said_and_may_be_named(imported):
+    Path("t.csv").write_bytes(CLEAN.encode("mac_roman"))
+    assert "read as cp1252; if names look wrong, pass --encoding" in imported("t.csv", "--target", "force")[0].notices
+    assert imported("t.csv", "--target", "force", "--encoding", "mac_roman")[0].channels == ["C3", "C4 é"]
 
 
 def test_dates_as_the_clock_and_text_as_the_state(imported):

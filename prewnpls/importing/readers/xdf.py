@@ -1,5 +1,6 @@
 """XDF (Lab Streaming Layer), through pyxdf, which brings all streams to one clock."""
 
+import gzip
 import logging
 from contextlib import ExitStack
 from pathlib import Path
@@ -8,6 +9,9 @@ from typing import Any
 import numpy as np
 
 from prewnpls.base.errors import optional_module
+from prewnpls.importing.channels import NEURAL_TYPES, TRIGGER_TYPES
+from prewnpls.importing.names import number_label
+from prewnpls.importing.options import TextFormat
 from prewnpls.importing.source import Annotation, Series, Source
 
 
@@ -22,31 +26,51 @@ class _Complaints(logging.Handler):
         self._remarks.append(f"its reader warns: {record.getMessage()}")
 
 
-def read(path: Path, stack: ExitStack) -> Source:
+def read(path: Path, stack: ExitStack, text: TextFormat) -> Source:
     source, logger = Source(path, "XDF", {}), logging.getLogger("pyxdf")
     logger.addHandler(complaints := _Complaints(source.remarks))
     stack.callback(logger.removeHandler, complaints)
-    # pyxdf smooths the stamps, and by default would smooth over any gap of up to 500 samples or a second.
-    breaks = {"jitter_break_threshold_seconds": 0.25, "jitter_break_threshold_samples": 5}
-    with path.open("rb") as file:
-        streams, _ = optional_module("pyxdf", "formats").load_xdf(file, **breaks)
+    pyxdf = optional_module("pyxdf", "formats")
+    with path.open("rb") if path.suffix.lower() == ".xdf" else gzip.open(path) as file:
+        streams, _ = pyxdf.load_xdf(file, dejitter_timestamps=False)  # its smoothing would hide lost samples
+    neural = []
     for stream in (stream for stream in streams if len(stream["time_stamps"])):
-        info, values, stamps = stream["info"], stream["time_series"], stream["time_stamps"]
-        if not isinstance(values, np.ndarray):
-            source.annotations += [Annotation(float(t), 0.0, row[0]) for t, row in zip(stamps, values, strict=True)]
-            continue
-        name = info["name"][0] if info["name"][0] not in source.series else f"{info['name'][0]}_{info['stream_id']}"
-        rate = float(info["nominal_srate"][0]) or None
-        source.series[name] = Series.of_array(
-            name, values, columns=_labels(info, values.shape[1]), rate=rate, stamps=stamps
-        )
-    source.main = next(iter(source.series)) if len(source.series) == 1 else None
+        info, values, stamps = stream["info"], stream["time_series"], np.asarray(stream["time_stamps"], np.float64)
+        name, kind, rate = _first(info, "name"), _first(info, "type").lower(), float(info["nominal_srate"][0]) or None
+        name = name if name not in source.series else f"{name}_{info['stream_id']}"
+        is_text = not isinstance(values, np.ndarray)
+        is_markers = is_text or (not rate and (kind in TRIGGER_TYPES or values.dtype.kind == "i"))
+        for time, row in zip(stamps.tolist(), values, strict=True) if is_markers else ():
+            if labels := [label for value in row if (label := value.strip() if is_text else number_label(value))]:
+                source.annotations.append(
+                    Annotation(time, 0.0, (*labels, f"{name}:{labels[0]}"), str(info["stream_id"]))
+                )
+        if not is_text:
+            labels, types, units = (_described(info, field, values.shape[1]) for field in ("label", "type", "unit"))
+            known = {
+                "columns": labels if all(labels) else None,
+                "types": [each.lower() for each in types],
+                "units": units,
+            }
+            if kind in TRIGGER_TYPES and rate:
+                known["types"] = ["stim"] * len(types)
+            source.series[name] = Series.of_array(
+                name, values, rate=rate, stamps=stamps, jittery=bool(rate), held=is_markers, **known
+            )
+            neural += [name] * (kind in NEURAL_TYPES)
+    candidates = neural or [name for name, series in source.series.items() if not series.held] or list(source.series)
+    source.main = candidates[0] if len(candidates) == 1 else None
     return source
 
 
-def _labels(info: Any, count: int) -> list[str] | None:
+def _first(element: Any, field: str) -> str:
+    return str((element.get(field) or [None])[0] or "").strip()
+
+
+def _described(info: Any, field: str, count: int) -> list[str]:
+    """What the stream's description says of each channel; empty where it does not."""
     try:
-        labels = [channel["label"][0] for channel in info["desc"][0]["channels"][0]["channel"]]
+        values = [_first(channel or {}, field) for channel in info["desc"][0]["channels"][0]["channel"]]
     except (TypeError, KeyError, IndexError):
-        return None
-    return labels if len(labels) == count and all(labels) else None
+        values = []
+    return values if len(values) == count else [""] * count
