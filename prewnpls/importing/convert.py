@@ -135,7 +135,8 @@ def _check_all(files: list[Path], options: ImportOptions, shelf: _Shelf, monitor
     for key, error in checked[0].absent.items():
         if all(key in each.absent for each in checked):
             raise InputError(error)
-    if idle := [each.place.name for each in checked if any(key.startswith("target ") for key in each.absent)]:
+    idle = [str(each.place) for each in checked if any(key.startswith("target ") for key in each.absent)]
+    if idle and not (options.labels or options.name_labels):
         monitor.notice(f"A target is never active in {listing(idle, 4)}.")
     later_parts = {part.resolve() for each in checked for part in each.parts}
     return [each for each in checked if each.place.resolve() not in later_parts]

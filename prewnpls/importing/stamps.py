@@ -15,6 +15,7 @@ _GAP = 1.5  # typical intervals; one lost sample makes 2
 _FEWEST_TO_JUDGE = 40  # intervals
 _BURSTS_PER_WINDOW = 8
 _SHORTEST_WINDOW, _PERIOD_OVER = 50, 200  # samples
+_OWN_SLOPE_FROM = 1000  # samples; shorter stretches share one
 _DEVIATIONS = 7  # of the shifts that jitter alone makes
 _LARGEST_JITTER = 0.25  # seconds, beyond the bursts' own length
 
@@ -33,7 +34,10 @@ def timeline_of_stamps(
     is_bursty = typical < 0.05 * np.mean(np.minimum(intervals, np.quantile(intervals, 0.999)))
     if len(intervals) >= _FEWEST_TO_JUDGE and stamps[-1] > stamps[0]:
         is_doubtful = not is_rising or is_bursty or ((even or jittery) and not _is_clean(intervals, is_nominal))
-        if is_doubtful and (smoothed := _smoothed(stamps, _losses(stamps))):
+        if is_doubtful and (smoothed := _smoothed(stamps, gaps := _losses(stamps))):
+            if jittery and nominal and gaps is not None and abs(smoothed.rate / nominal - 1) > 0.01:
+                # A sender that misses its own rate is paced by a program, and its short stalls lose nothing.
+                return _smoothed(stamps, gaps[intervals[gaps - 1] > _LARGEST_JITTER]) or smoothed
             return smoothed
     if not is_rising:
         row = int(np.argmin(intervals) if intervals.min() < 0 else np.argmax(intervals == 0)) + 1
@@ -101,7 +105,7 @@ def _losses(stamps: Floats) -> Ints | None:
 
 
 def _smoothed(stamps: Floats, gaps: Ints | None) -> Timeline | None:
-    """A straight line through each stretch between gaps, all of one slope; None if the stamps stray far from it."""
+    """A straight line through each stretch between gaps; None if the stamps stray far from it."""
     if gaps is None:
         return None
     stretch = np.searchsorted(gaps, np.arange(len(stamps)), side="right")
@@ -112,12 +116,16 @@ def _smoothed(stamps: Floats, gaps: Ints | None) -> Timeline | None:
     )
     if not (period := float(rows @ times) / max(float(rows @ rows), 1e-300)) > 0:
         return None
+    slopes = np.where(
+        sizes >= _OWN_SLOPE_FROM, np.bincount(stretch, rows * times) / np.bincount(stretch, rows**2).clip(1), period
+    )
     if np.median(intervals := np.diff(stamps, prepend=stamps[0])) < 0.3 * period:  # a staircase would flatten the line
         heads = np.flatnonzero(intervals > _GAP * period)
         is_inner = stretch[heads[1:]] == stretch[heads[:-1]]
         if is_inner.sum() > 4:
             period = float(np.diff(stamps[heads])[is_inner].sum() / np.diff(heads)[is_inner].sum())
-    strays = times - period * rows
+            slopes[:] = period
+    strays = times - slopes[stretch] * rows
     bursts = np.delete(np.diff(stamps), gaps - 1)
     if np.quantile(np.abs(strays), 0.95) > _LARGEST_JITTER + 2 * bursts.max():
         return None

@@ -108,13 +108,15 @@ def _state_shares(session: Session) -> dict[str, float]:
 
 
 def _scan(session: Session, monitor: SilentMonitor) -> Surveyed:
-    inputs, faulty = session.inputs, 0
+    inputs, faulty, n_gaps = session.inputs, 0, 0
     lowest, highest = np.full(inputs.shape[1:], np.inf), np.full(inputs.shape[1:], -np.inf)
     with hdf5.reading(session.path) as file:
         dead = inputs.dead_columns(file[inputs.dataset])
         for rows in _blocks(inputs, file):
             finite = np.isfinite(rows)
             faulty += int((~finite & ~dead).reshape(len(rows), -1).any(axis=1).sum())
+            is_empty = np.asarray(~finite.reshape(len(rows), -1).any(axis=1))
+            n_gaps += int((is_empty[1:-1] & ~is_empty[:-2] & ~is_empty[2:]).sum())
             lowest = np.minimum(lowest, rows.min(axis=0, where=finite, initial=np.inf))
             highest = np.maximum(highest, rows.max(axis=0, where=finite, initial=-np.inf))
         active = {
@@ -126,7 +128,7 @@ def _scan(session: Session, monitor: SilentMonitor) -> Surveyed:
     for state, mask in (("NaN throughout", dead), ("flat", lowest == highest)):
         if len(affected := names[mask.reshape(-1, len(names)).all(axis=0)]):
             problems.append(f"{session.name}: {state}: {listing(affected)}")
-    if faulty:
+    if faulty > n_gaps:  # a single empty row only parts two trials
         problems.append(f"{session.name}: {faulty} rows ({faulty / inputs.shape[0]:.1%}) have a NaN or an infinity")
     problems += [f"{session.name}: {name} is never active" for name in session.targets if not active[name]]
     for problem in problems:

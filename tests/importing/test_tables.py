@@ -38,6 +38,7 @@ def test_spellings_read_the_same(imported, spelling):
     ("text", "cause"),
     [
         (CLEAN.replace("3.5", "oops"), "line 4 has 'oops' in the column 'C3'"),
+        (CLEAN.replace("0.1,", "#DIV/0!,"), "line 3 has '#DIV/0!'"),
         (CLEAN.replace("1.5", "oops"), "line 2 has 'oops' in the column 'C3'"),
         (CLEAN + "0.4,1\n0.5,1,1,1", "line 6 has 2 cells"),
         (CLEAN.replace("0.2,", "0.1,"), "time does not rise at row 3"),

@@ -12,7 +12,7 @@ from prewnpls.importing.readers import cells
 
 SAMPLED_ROWS = 300
 Row = tuple[int, list[str]]  # a line's number, and its cells
-_COMMENT = re.compile(r"#(?!N/A)|%|//|sep=")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//|sep=")  # but not a spreadsheet's error, such as #DIV/0!
 _LISTED_LABELS = re.compile(r"\blabels:([^,;\n]+)")  # in the line of metadata that Emotiv's software writes
 
 
