@@ -4,12 +4,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import alternatives, footprint, online, refits, sessions
+from benchmarks import alternatives, footprint, latency, online, refits, sessions
 from benchmarks.common import Floor, Recording
 from benchmarks.findings import RECORDINGS
 from prewnpls.sessions.simulate import HANDS, Simulation, simulate
 
-PARTS = ("refits", "sessions", "footprint", "final-only", "online", "alternatives")
+PARTS = ("refits", "sessions", "footprint", "final-only", "online", "live", "alternatives")
 
 
 def main(parts: list[str]) -> None:
@@ -25,6 +25,8 @@ def main(parts: list[str]) -> None:
             footprint.run(paths, Path(scratch))
         if "final-only" in parts:
             refits.final_only(Path(scratch))
+        if "live" in parts:
+            latency.run(paths, Path(scratch))
         if not {"refits", "online", "alternatives"} & set(parts):
             return
         simulated = Recording.read("simulated", paths, HANDS[:1])

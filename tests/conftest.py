@@ -3,6 +3,7 @@ from typing import NamedTuple
 import pytest
 from hypothesis import settings
 
+from benchmarks.isolation import Namespace, NoNamespace
 from prewnpls import cli
 from prewnpls.sessions.simulate import Simulation, simulate
 from tests.support import feature_study
@@ -48,6 +49,16 @@ class Command:
 @pytest.fixture
 def command(capsys):
     return Command(capsys)
+
+
+@pytest.fixture
+def namespace():
+    """For the processes that open LSL. This one never does."""
+    try:
+        with Namespace() as made:
+            yield made
+    except NoNamespace as reason:
+        pytest.skip(str(reason))
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from tests.support import ROOT
 PACKAGE = ROOT / "prewnpls"
 ON_ARRAYS = ("kernels", "signal", "npls")
 LAYERS = ("base", *ON_ARRAYS, "settings", "sessions", "importing", "decoding", "execution", "replay", "results")
-LAYERS += ("online", "estimator", "runs", "api", "cli", "__main__", "__init__")
+LAYERS += ("online", "estimator", "live", "runs", "api", "cli", "__main__", "__init__")
 
 
 def imported(tree):

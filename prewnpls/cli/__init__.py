@@ -13,12 +13,15 @@ import typer
 
 from prewnpls.base.errors import InputError, MachineError
 from prewnpls.base.version import __version__
-from prewnpls.cli import evaluate, export, features, import_, inspect, report, simulate, sweep
+from prewnpls.cli import evaluate, export, features, import_, inspect, live, report, simulate, stream, sweep
+from prewnpls.cli.helping import GroupedCommand
 
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _module in (sweep, evaluate, report, export, inspect, import_, features, simulate):
+app = typer.Typer(
+    epilog="Example: prewnpls sweep --demo", add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
+)
+for _module in (inspect, import_, sweep, evaluate, report, export, live, stream, features, simulate):
     _name = _module.__name__.rpartition(".")[2]
-    app.command(_name.rstrip("_"))(getattr(_module, _name))
+    app.command(_name.rstrip("_"), cls=GroupedCommand)(getattr(_module, _name))
 
 # Click's class in some versions of Typer, and Typer's own in others.
 _UsageError = typer.BadParameter.__mro__[1]
@@ -67,7 +70,8 @@ def run(arguments: list[str]) -> int:
         message = error.format_message()  # type: ignore[attr-defined]
         return _fail(f"{message.rstrip('.')}; see --help", 2)
     if status == 130:
-        return _fail("interrupted; a sweep carries on from its last checkpoint when run again", 130)
+        remedy = "; a sweep carries on from its last checkpoint when run again" * (arguments[0] == "sweep")
+        return _fail(f"interrupted{remedy}", 130)
     return status or 0
 
 

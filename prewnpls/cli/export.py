@@ -5,22 +5,28 @@ from typing import Annotated
 
 from prewnpls.base.errors import InputError, listing
 from prewnpls.cli import options
+from prewnpls.cli.helping import grouped
 from prewnpls.cli.options import setting
 
 
+@grouped(effector="The model", out="Output")
 def export(
     run: options.Run = Path("results"),
-    out: Annotated[Path, setting("FILE", "A .npz or .mat file.", "model.npz")] = Path("model.npz"),
     effector: Annotated[str | None, setting("NAME", "Needed if the run has several.")] = None,
     penalty: Annotated[str, setting("NAME", "The model, as summary.csv names it.", "auto")] = "auto",
     lam: options.Lambda = None,
     where: options.Where = None,
     gate: options.UseGate = None,
     gate_gain: options.OtherGain = None,
+    out: Annotated[Path, setting("FILE", "A .npz or .mat file.", "model.npz")] = Path("model.npz"),
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Write one model as a small file for NumPy or MATLAB."""
+    """Write one model as a small file for NumPy or MATLAB.
+
+    Example:
+        prewnpls export results --penalty pruned --lambda 16 --out model.mat
+    """
     from prewnpls.base.storage import make_way
     from prewnpls.cli.terminal import Terminal
     from prewnpls.results.export import check_suffix, export_model, is_export

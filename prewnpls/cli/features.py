@@ -4,9 +4,11 @@ from pathlib import Path
 from typing import Annotated
 
 from prewnpls.cli import options
+from prewnpls.cli.helping import grouped
 from prewnpls.cli.options import setting
 
 
+@grouped(out="Sessions", frequencies="Wavelets", threads="General")
 def features(
     out: Annotated[Path, setting("DIR", "The folder for the feature sessions.")],
     data: Annotated[list[str] | None, setting("PATH", "Raw sessions; repeatable.", "data/")] = None,
@@ -23,7 +25,11 @@ def features(
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Store raw sessions' features, so that later sweeps skip the transform."""
+    """Store the features of raw sessions, to speed up sweeps.
+
+    Example:
+        prewnpls features --data sessions --out features --frequencies 10:150:10
+    """
     settings = options.given_settings(locals())
     from prewnpls.cli.terminal import Terminal
     from prewnpls.kernels.threads import using_threads

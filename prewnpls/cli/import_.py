@@ -6,12 +6,21 @@ from typing import Annotated
 from typer import Argument, Option
 
 from prewnpls.cli import options
+from prewnpls.cli.helping import grouped
 from prewnpls.cli.options import Text, Texts, setting
 
 
+@grouped(
+    target="Targets and states",
+    signal="The signal",
+    rate="Its clock",
+    channel_names="Its channels",
+    join="Cutting and joining",
+    encoding="Text files",
+    out="Output",
+)
 def import_(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Recordings, their folder, or a BIDS tree.")],
-    out: Annotated[Path, setting("DIR", "The folder for the sessions.", "data/")] = Path("data"),
     target: Annotated[
         Texts, setting("[EFFECTOR=]NAMES", "Channels, columns, variables, streams or NAME[column]; repeatable.")
     ] = None,
@@ -60,6 +69,7 @@ def import_(
     start_time: Annotated[Text, setting("TIME", "When the recording began, in ISO 8601.")] = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
+    out: Annotated[Path, setting("DIR", "The folder for the sessions.", "data/")] = Path("data"),
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
 ) -> None:
@@ -67,6 +77,10 @@ def import_(
 
     Reads NWB, EDF, BDF, BrainVision, FIF, BIDS, XDF, EEGLAB, MATLAB, HDF5, NumPy, CSV, Excel and more.
     'prewnpls inspect FILE' lists the names to use, and a command to start from.
+
+    Examples:
+        prewnpls import day1.nwb day2.nwb --target hand=position --velocity --out sessions
+        prewnpls import runs --annotations fist=T1=-1,T2=1 --car --out sessions
     """
     given = dict(locals())
     from prewnpls.cli.inspect import show_sessions

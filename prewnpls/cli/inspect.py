@@ -8,12 +8,14 @@ from typer import Argument
 
 from prewnpls.base.errors import listing
 from prewnpls.cli import options
+from prewnpls.cli.helping import grouped
 
 if TYPE_CHECKING:
     from prewnpls.cli.terminal import Terminal
     from prewnpls.importing.source import Source
 
 
+@grouped(encoding="Options")
 def inspect(
     paths: Annotated[
         list[Path] | None, Argument(metavar="[PATH]...", help="Sessions or foreign files.  [default: data/]")
@@ -21,7 +23,14 @@ def inspect(
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
-    """Show sessions and their problems, or what a foreign file holds."""
+    """Show what a session or a lab's own file holds.
+
+    For sessions it lists any problems. For another file it suggests the command that imports it.
+
+    Examples:
+        prewnpls inspect sessions
+        prewnpls inspect recording.edf
+    """
     from prewnpls.cli.terminal import Terminal
     from prewnpls.importing.files import recordings_in
     from prewnpls.importing.options import TextFormat

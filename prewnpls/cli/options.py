@@ -17,7 +17,7 @@ def setting(metavar: str, description: str, default: str = "") -> Any:
     )
 
 
-Run = Annotated[Path, Argument(metavar="[RUN]", help="A sweep's folder.")]
+Run = Annotated[Path, Argument(metavar="[RUN]", help="A sweep's folder.  [default: results]")]
 Config = Annotated[Path | None, setting("FILE", "An experiment in YAML; flags override it.")]
 Order = Annotated[str | None, setting("time|name", "Order sessions by start_time or by file name.", "time")]
 Where = Annotated[list[str] | None, setting("NAME=VALUE", "Pick among the run's subjects and grids; repeatable.")]
@@ -34,6 +34,9 @@ Metric = Annotated[
 UseGate = Annotated[bool | None, Option("--gate/--no-gate", help="Use the run's gate.  [default: if it has one]")]
 OtherGain = Annotated[float | None, setting("X", "Another gain for the gate's filter.", "the run's")]
 Precision = Annotated[Text, setting("double|single", "Single is faster, and changes results slightly.", "double")]
+Network = Annotated[
+    bool, Option("--network", help="Look for streams, and be found, on the local network too. LSL has no passwords.")
+]
 Encoding = Annotated[Text, setting("NAME", "Of a CSV file in a legacy code page, such as cp1252.")]
 Decimal = Annotated[Text, setting(".|,", "The decimal mark of a CSV file, if it is ambiguous.")]
 

@@ -3,15 +3,21 @@
 from pathlib import Path
 
 from prewnpls.cli import options
+from prewnpls.cli.helping import grouped
 
 
+@grouped(where="What to show", quiet="General")
 def report(
     run: options.Run = Path("results"),
     where: options.Where = None,
     metric: options.Metric = None,
     quiet: options.Quiet = False,
 ) -> None:
-    """Write a run's report.html and figures again."""
+    """Write a run's report.html and figures again.
+
+    Example:
+        prewnpls report results --metric correlation
+    """
     from prewnpls.cli.terminal import Terminal
     from prewnpls.results.report import write_report
     from prewnpls.results.saved_run import SavedRun

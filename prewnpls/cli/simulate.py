@@ -4,11 +4,12 @@ from pathlib import Path
 from typing import Annotated
 
 from prewnpls.cli import options
+from prewnpls.cli.helping import grouped
 from prewnpls.cli.options import setting
 
 
+@grouped(sessions="Size", tuning="The signal", out="Output")
 def simulate(
-    out: Annotated[Path, setting("DIR", "The folder for the sessions.", "data/")] = Path("data"),
     sessions: Annotated[int | None, setting("N", "The paper has 43.", "8")] = None,
     minutes: Annotated[float | None, setting("X", "Per session; the paper has 29.", "3")] = None,
     electrodes: Annotated[int | None, setting("N", "On a square grid.", "64")] = None,
@@ -20,10 +21,17 @@ def simulate(
         float | None, setting("X", "How strongly a moving hand shows at all, for --gate; try 1. Rests get longer.", "0")
     ] = None,
     seed: Annotated[int | None, setting("N", "The same seed gives the same study.", "0")] = None,
+    out: Annotated[Path, setting("DIR", "The folder for the sessions.", "data/")] = Path("data"),
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Write a simulated study of two reaching hands, with known electrodes."""
+    """Write a simulated study with known electrodes.
+
+    Two hands reach in turn, and each has its own tuned electrodes.
+
+    Example:
+        prewnpls simulate --sessions 4 --minutes 1 --electrodes 16 --out simulated
+    """
     given = {name: value for name, value in locals().items() if value is not None}
     from dataclasses import fields
 

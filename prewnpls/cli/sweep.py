@@ -7,16 +7,31 @@ from typer import Option
 
 from prewnpls.base.errors import MachineError
 from prewnpls.cli import options
+from prewnpls.cli.helping import grouped
 from prewnpls.cli.options import Text, Texts, setting
 
 
+@grouped(
+    config="Sessions",
+    penalty="The grid of models",
+    components="Learning",
+    tolerance="Further models",
+    recentre="Drift and states",
+    lags="Features",
+    final_only="Time and memory",
+    out="Output",
+)
 def sweep(
     config: options.Config = None,
     data: Annotated[
         Texts, setting("PATH", "A folder, file or glob of sessions; repeatable.", "data/, else --demo")
     ] = None,
     demo: Annotated[bool | None, Option("--demo", help="Run on a small built-in simulated study.")] = None,
-    out: Annotated[Path | None, setting("DIR", "The run's folder.", "results/, moving an earlier run aside")] = None,
+    calibration: Annotated[
+        Text, setting("N[,N]", "How many of the first sessions calibrate.", "6 of 12 or more, else half")
+    ] = None,
+    order: options.Order = None,
+    effector: Annotated[Texts, setting("NAME", "Repeatable.", "all")] = None,
     penalty: Annotated[Texts, setting("l0|l05|l1", "Repeatable. REW-NPLS is always included.", "l1")] = None,
     lambdas: Annotated[
         Text, setting("GRID", "start:stop:step (stop included) or a,b,c.", "0:0.06:0.0025 for l0, else 0:0.4:0.02")
@@ -24,11 +39,6 @@ def sweep(
     modes: Annotated[
         Text, setting("NAMES", "The penalised modes; frequency:0.5 gives that one half of lambda.", "the electrodes")
     ] = None,
-    calibration: Annotated[
-        Text, setting("N[,N]", "How many of the first sessions calibrate.", "6 of 12 or more, else half")
-    ] = None,
-    order: options.Order = None,
-    effector: Annotated[Texts, setting("NAME", "Repeatable.", "all")] = None,
     components: Annotated[Text, setting("N", "The most components that a model may use.", "100")] = None,
     buffer: Annotated[Text, setting("N[,N]", "Ticks per update.", "150")] = None,
     flush: Annotated[
@@ -60,10 +70,6 @@ def sweep(
         bool | None, Option("--gate/--no-gate", help="Also decode the state: rest, or which limb moves (REW-MSLM).")
     ] = None,
     gate_gain: Annotated[Text, setting("X", "A larger gain answers sooner, and flickers more.", "4")] = None,
-    metric: options.Metric = None,
-    save_moments: Annotated[
-        bool | None, Option("--save-moments/--no-save-moments", help="Keep what 'evaluate --adapt' needs; it is large.")
-    ] = None,
     lags: Annotated[Text, setting("N", "Feature sessions: rows stacked in each tick.", "1")] = None,
     frequencies: options.Frequencies = None,
     window: options.Window = None,
@@ -82,6 +88,11 @@ def sweep(
     ] = None,
     scheduler: Annotated[Text, setting("ADDRESS", "Run on an existing Dask cluster.")] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Print the plan with its memory and time, and stop.")] = False,
+    out: Annotated[Path | None, setting("DIR", "The run's folder.", "results/, moving an earlier run aside")] = None,
+    metric: options.Metric = None,
+    save_moments: Annotated[
+        bool | None, Option("--save-moments/--no-save-moments", help="Keep what 'evaluate --adapt' needs; it is large.")
+    ] = None,
     no_report: Annotated[bool, Option("--no-report", help="Skip report.html and the figures.")] = False,
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
@@ -89,6 +100,10 @@ def sweep(
     """Calibrate a grid of models and score the held-out sessions.
 
     Writes the models, the tables and a report. If it is interrupted, the same command carries on.
+
+    Examples:
+        prewnpls sweep --demo
+        prewnpls sweep --data sessions --calibration 3 --blend --prune all --baselines --out results
     """
     settings = options.given_settings(locals())
     from prewnpls.settings.experiment_file import load_experiment

@@ -5,7 +5,7 @@ from, in which outputs they want, and in whether updates may wait to be computed
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal, NamedTuple
@@ -42,6 +42,19 @@ class Block(NamedTuple):
 class Outputs(NamedTuple):
     predictions: dict[str, Floats]  # per effector, [models, ticks, Q]; NaN at a tick that was not decoded
     gated: Gated | None
+
+    @classmethod
+    def joined(cls, parts: Sequence["Outputs"]) -> "Outputs":
+        """Of the ticks of all `parts`, one after the other."""
+
+        def join(arrays: list[dict[str, Floats]]) -> dict[str, Floats]:
+            return {name: np.concatenate([each[name] for each in arrays], axis=1) for name in arrays[0]}
+
+        predictions = join([part.predictions for part in parts])
+        if not (gates := [part.gated for part in parts if part.gated]):
+            return cls(predictions, None)
+        probabilities = np.concatenate([gate.probabilities for gate in gates], axis=1)
+        return cls(predictions, Gated(probabilities, join([gate.gains for gate in gates])))
 
 
 class Decoder:
@@ -109,23 +122,30 @@ class Decoder:
         return np.any([np.zeros(size, bool), *(is_active(targets[name]) for name in names)], axis=0)
 
     def take(self, block: Block) -> None:
-        features, buffer = block.features, self._buffer
+        self.keep(self.decode(block))
+
+    def decode(self, block: Block) -> Block:
+        """The first half of `take`, which needs no targets if all ticks are decoded. Returns what the models saw."""
+        features = block.features
         for step in self.steps:
             features = step.apply(features, self._electrodes)
-        for name in self.outputs:
+        for name in self.outputs if self._decodes != "none" else ():
+            asked = is_active(block.targets[name][block.places]) if self._decodes == "active" else np.True_
+            places, own = (block.places, features) if asked.all() else (block.places[asked], features[asked])
+            self._ask(name, self._n_ticks + places, own)
+        self._n_ticks += block.size
+        return block._replace(features=features)
+
+    def keep(self, block: Block) -> None:
+        """The second half: a decoded block goes into the buffer, and a full buffer to an update."""
+        buffer = self._buffer
+        for name in self.trainings:
             targets = block.targets[name][block.places]
-            active = is_active(targets)
-            if self._decodes == "all":
-                self._ask(name, self._n_ticks + block.places, features)
-            if active.any() and (name in self.trainings or self._decodes == "active"):
-                own = features if active.all() else features[active]
-                if self._decodes == "active":
-                    self._ask(name, self._n_ticks + block.places[active], own)
-                if name in self.trainings:
-                    buffer.blocks.setdefault(name, []).append((own, targets[active]))
+            if (active := is_active(targets)).any():
+                own = block.features if active.all() else block.features[active]
+                buffer.blocks.setdefault(name, []).append((own, targets[active]))
         if self.gate and GATE in self.trainings:
             buffer.for_the_gate.append(self.gate.to_count(block.targets, block.places))
-        self._n_ticks += block.size
         buffer.size += block.size if self.trainings else 0
         if buffer.size == self.protocol.buffer:
             self.send_buffer()

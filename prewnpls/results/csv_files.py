@@ -26,9 +26,9 @@ def write_table(table: pd.DataFrame, path: Path, append: bool = False) -> None:
         if column in table
     }
     header = not (append and path.exists())
-    table.assign(**safe).to_csv(
-        path, mode="w" if header else "a", header=header, index=False, float_format="%.9g", lineterminator="\n"
-    )
+    text = table.assign(**safe).to_csv(header=header, index=False, float_format="%.9g", lineterminator="\n")
+    with path.open("wb" if header else "ab") as file:
+        file.write(text.encode())  # in one piece, so that a kill leaves no half row
 
 
 def read_table(path: Path) -> pd.DataFrame:

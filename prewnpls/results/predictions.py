@@ -1,6 +1,6 @@
 """predictions.csv: every tick's target and output."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from prewnpls.base.arrays import Floats, Ints
 from prewnpls.decoding.decoder import Outputs
 from prewnpls.decoding.gate import likeliest
 from prewnpls.decoding.models import ModelSet
-from prewnpls.results.tables import key_columns
+from prewnpls.results.tables import Row
 
 
 class DecodedTicks(NamedTuple):
@@ -28,25 +28,21 @@ def widest(replays: Sequence[ModelSet]) -> tuple[int, list[str]]:
 
 
 def prediction_tables(
-    models: ModelSet,
-    numbers: Sequence[int],
-    ticks: DecodedTicks,
-    columns: tuple[int, list[str]],
+    models: Iterable[tuple[Row, int]], known: Sequence[str], ticks: DecodedTicks, columns: tuple[int, list[str]]
 ) -> Iterator[pd.DataFrame]:
-    """A table for each effector and each model of `numbers`."""
+    """A table for each of `models`: its key columns, and its number in the outputs. `known` are the gate's states."""
     session, times, targets, states, outputs = ticks
-    (n_outputs, all_states), gated, known = columns, outputs.gated, models.protocol.states
-    for effector in models.experts or models.effectors:
-        for number in numbers:
-            table = key_columns(models, effector.name, effector.labels[number]) | {"session": session, "time": times}
-            series = {"target": targets[effector.name], "prediction": outputs.predictions[effector.name][number]}
-            if gated and models.experts:
-                series["gated"] = series["prediction"] * gated.gains[effector.name][number, :, None]
-            for name, values in series.items():
-                table |= {f"{name}_{i + 1}": values[:, i] if i < values.shape[1] else np.nan for i in range(n_outputs)}
-            if gated and states:
-                probabilities = dict(zip(known, gated.probabilities[number].T, strict=True))
-                table["state"] = np.array([*states[1], ""])[states[0]]
-                table["decoded_state"] = np.array([*known, ""])[likeliest(gated.probabilities[number])]
-                table |= {f"probability_{name}": probabilities.get(name, np.nan) for name in all_states}
-            yield pd.DataFrame(table)
+    (n_outputs, all_states), gated = columns, outputs.gated
+    for keys, number in models:
+        table, effector = keys | {"session": session, "time": times}, keys["effector"]
+        series = {"target": targets[effector], "prediction": outputs.predictions[effector][number]}
+        if gated and gated.gains:
+            series["gated"] = series["prediction"] * gated.gains[effector][number, :, None]
+        for name, values in series.items():
+            table |= {f"{name}_{i + 1}": values[:, i] if i < values.shape[1] else np.nan for i in range(n_outputs)}
+        if gated and states:
+            probabilities = dict(zip(known, gated.probabilities[number].T, strict=True))
+            table["state"] = np.array([*states[1], ""])[states[0]]
+            table["decoded_state"] = np.array([*known, ""])[likeliest(gated.probabilities[number])]
+            table |= {f"probability_{name}": probabilities.get(name, np.nan) for name in all_states}
+        yield pd.DataFrame(table)

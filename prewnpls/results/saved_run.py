@@ -10,6 +10,7 @@ from prewnpls.base.errors import InputError, listing, suggestion
 from prewnpls.base.storage import check_version
 from prewnpls.decoding.models import EffectorModels, ModelSet
 from prewnpls.npls.kinds import PENALTIES, UNPENALISED
+from prewnpls.replay.span import moments_name
 from prewnpls.results.folder import RUN, UNFINISHED, unfinished_in
 from prewnpls.results.models_file import read_models
 from prewnpls.results.ownership import read_marker
@@ -47,6 +48,12 @@ class SavedRun:
                 choices = listing(dict.fromkeys(values.values()))
                 raise InputError(f"--where: the run has no {name}={wanted}; choose from: {choices}")
         return numbers
+
+    def saved_moments(self, number: int, models: ModelSet) -> list[Path]:
+        """A file for each effector of `models`, which are from that replay; none if the sweep did not save them."""
+        names = list(self.replays[number].outputs)
+        paths = [self.folder / "moments" / moments_name(number, names.index(name)) for name in models.outputs]
+        return paths if all(path.exists() for path in paths) else []
 
     def only_replay(self, where: Mapping[str, object]) -> ModelSet:
         number, *others = self.matching(where)

@@ -16,7 +16,7 @@ from prewnpls.decoding.ticks import is_active
 from prewnpls.kernels.threads import using_threads
 from prewnpls.replay.plan import check_sessions
 from prewnpls.replay.scoring import decode, decoder_of, score
-from prewnpls.replay.span import MOMENTS_KIND, moments_name
+from prewnpls.replay.span import MOMENTS_KIND
 from prewnpls.replay.states import check_states
 from prewnpls.replay.ticks import count_ticks, read_targets, tick_states
 from prewnpls.results import folder, provenance, tables
@@ -136,12 +136,9 @@ def evaluate(options: Evaluation, monitor: Monitor) -> Results:
 
 def _task(run: SavedRun, number: int, options: Evaluation, monitor: Monitor) -> _Task:
     models = with_gate(with_effectors(run.replays[number], options.effector), options.gate, options.gate_gain)
-    moments = []
-    if options.adapt:
-        names = list(run.replays[number].outputs)
-        moments = [run.folder / "moments" / moments_name(number, names.index(name)) for name in models.outputs]
-        if not all(path.exists() for path in moments):
-            raise InputError(f"--adapt: {run.folder} has no saved moments; run the sweep again with --save-moments")
+    moments = run.saved_moments(number, models) if options.adapt else []
+    if options.adapt and not moments:
+        raise InputError(f"--adapt: {run.folder} has no saved moments; run the sweep again with --save-moments")
     if options.data:
         sessions = load_sessions(options.data, options.order, monitor)
     else:
@@ -206,6 +203,8 @@ def _score(
             states = tick_states(session, models.layout, models.protocol.states) if models.gate else None
             times = models.layout.times(np.arange(count_ticks(session, models.layout)))
             ticks = DecodedTicks(session.name, times, decoded.targets, states, decoded.outputs)
-            for table in prediction_tables(decoded.models, task.predicted, ticks, columns):
+            effectors = decoded.models.experts or decoded.models.effectors
+            keys = [(tables.key_columns(models, e.name, e.labels[n]), n) for e in effectors for n in task.predicted]
+            for table in prediction_tables(keys, models.protocol.states, ticks, columns):
                 write_table(table, predictions, append=True)
     return decoded.models, scores

@@ -61,12 +61,12 @@ class _ForgivingFile(io.FileIO):
 
 
 @contextmanager
-def writing(path: Path, **options: Any) -> Iterator[h5py.File]:
-    """A new file. A full disk is an ordinary OSError, raised once the file is closed."""
-    with _ForgivingFile(path, "w+") as stream:
+def writing(path: Path, existing: bool = False, **options: Any) -> Iterator[h5py.File]:
+    """A new file, or an `existing` one. A full disk is an ordinary OSError, raised once the file is closed."""
+    with _ForgivingFile(path, "r+" if existing else "w+") as stream:
         try:
             # A chunk cache would be written out by a finaliser, where Python ignores Ctrl-C.
-            with h5py.File(stream, "w", rdcc_nbytes=0, **options) as file:
+            with h5py.File(stream, "r+" if existing else "w", rdcc_nbytes=0, **options) as file:
                 yield file
         finally:
             if stream.failure:

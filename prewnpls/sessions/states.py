@@ -1,11 +1,11 @@
 """A session's states: those that it stores, or else the sets of its active effectors."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from prewnpls.base.arrays import Ints
+from prewnpls.base.arrays import Bools, Ints
 from prewnpls.base.errors import InputError, suggestion
 from prewnpls.sessions.hdf5 import reading
 from prewnpls.sessions.session import Session
@@ -15,6 +15,16 @@ REST = "rest"
 
 def state_name(active_effectors: Iterable[str]) -> str:
     return "+".join(sorted(active_effectors)) or REST
+
+
+def states_of_activity(names: Sequence[str], active: Mapping[str, Bools]) -> Ints:
+    """Each row's state among `names`, from which effectors are active; -1 unless the states are named after those."""
+    numbers = np.full(len(next(iter(active.values()))), -1)
+    if all(name == REST or set(name.split("+")) <= set(active) for name in names):
+        for number, name in enumerate(names):
+            matches = [rows == (effector in name.split("+")) for effector, rows in active.items()]
+            numbers[np.all(matches, axis=0)] = number
+    return numbers
 
 
 def numbered_states(states: ArrayLike, names: Sequence[str] | None) -> tuple[Ints, list[str]]:

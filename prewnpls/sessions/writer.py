@@ -27,9 +27,11 @@ _CHUNK_VALUES = 65_536
 
 
 class SessionWriter:
-    def __init__(self, file: h5py.File) -> None:
+    """Its streams can be extended later if it is `growing`."""
+
+    def __init__(self, file: h5py.File, growing: bool = False) -> None:
         self.attributes = file.attrs
-        self._file = file
+        self._file, self._growing = file, growing
 
     def add_inputs(
         self,
@@ -69,20 +71,30 @@ class SessionWriter:
     def add_landmarks(self, marks: ArrayLike) -> None:
         self._file["landmarks"] = marks
 
+    def add_stamps(self, n_rows: int, rate: float) -> h5py.Dataset:
+        return self._stream("lsl_time", (n_rows,), np.float64, rate)
+
     def _stream(self, name: str, shape: tuple[int, ...], dtype: Any, rate: float, **options: Any) -> h5py.Dataset:
-        if all(shape):
-            rows = min(max(_CHUNK_VALUES // math.prod(shape[1:]), 1), shape[0])
+        most = math.ceil(rate) if self._growing else shape[0]  # each extension writes the last chunk again
+        if is_chunked := all((most, *shape[1:])):
+            rows = min(max(_CHUNK_VALUES // math.prod(shape[1:]), 1), most)
             options |= {"chunks": (rows, *shape[1:]), "fletcher32": True}
+        if self._growing:
+            options |= {"maxshape": (None, *shape[1:]), "compression": None}
         if np.dtype(dtype).kind == "f":
             options["fillvalue"] = np.nan  # rows that are never written are a gap
-        dataset = self._file.create_dataset(name, shape, dtype, **(options if all(shape) else {}))
+        dataset = self._file.create_dataset(name, shape, dtype, **(options if is_chunked else {}))
         dataset.attrs.update(rate=float(rate), time_axis=0)
         return dataset
 
 
 @contextmanager
 def new_session(
-    path: Path, start_time: datetime | str | None, channels: Sequence[str] | None, positions: ArrayLike | None
+    path: Path,
+    start_time: datetime | str | None,
+    channels: Sequence[str] | None,
+    positions: ArrayLike | None,
+    growing: bool = False,
 ) -> Iterator[SessionWriter]:
     """The file appears only once it is complete and reads back as a session."""
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -95,7 +107,7 @@ def new_session(
                 file.create_dataset("channels", data=[str(name) for name in channels], dtype=h5py.string_dtype())
             if positions is not None:
                 file["positions"] = np.asarray(positions, dtype=np.float64)
-            yield SessionWriter(file)
+            yield SessionWriter(file, growing)
         try:
             read_header(temporary)
         except InputError as error:

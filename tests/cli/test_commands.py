@@ -1,4 +1,5 @@
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -9,7 +10,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from prewnpls import __version__
+from prewnpls import __version__, cli
 from prewnpls.replay import memory
 from tests.support import SMALL_FLAGS, assert_same_tables, feature_study, read_tables
 
@@ -176,3 +177,11 @@ def test_a_constant_target_and_a_budget_that_nothing_fits_are_said(tmp_path, com
     notices = command("sweep", *SMALL_FLAGS, "--lambdas", 0, "--max-electrodes", 2).err
     assert "The target of still, or every input, is constant" in notices
     assert "No model of hand fits --max-electrodes" in notices
+
+
+@pytest.mark.parametrize("name", [registered.name for registered in cli.app.registered_commands])
+def test_each_help_has_groups_and_ends_with_an_example(command, name):
+    text = command(name, "--help").out
+    assert len(re.findall(r"(?m)^[A-Z][\w ]+:$", text)) >= 3
+    assert text.rstrip().splitlines()[-1].startswith(f"  prewnpls {name} ")
+    assert not re.search(r"<\w|\{FILE|\[\[|\.\.\.\}", text)
