@@ -110,9 +110,10 @@ class Decoder:
         self._prune()
         self.trainings, self._buffer = {}, _Buffer()
         used = [model.uses() for effector in self.models.values() for model in effector.models]
-        self._electrodes = np.flatnonzero(np.any(used, axis=0))
+        electrodes = np.flatnonzero(np.any(used, axis=0))
+        self._electrodes = electrodes if len(electrodes) < self._shape[-1] else slice(None)
         self.use(self.models.values())
-        return self._electrodes
+        return electrodes
 
     def wanted(self, size: int, targets: Mapping[str, Floats]) -> Bools:
         """Which ticks of a session's next block need features. A short block is the session's last."""

@@ -48,7 +48,7 @@ class LiveTicks:
         rows, first_row, counted = np.concatenate([self._rows, chunk]), self._first_row, 0
         ticks = range(self._next_tick, clock.n_ticks(first_row + len(rows)))
         self._next_tick, self._first_row = ticks.stop, min(clock.start(ticks.stop), first_row + len(rows))
-        self._rows = rows[self._first_row - first_row :].copy()
+        self._rows = rows[self._first_row - first_row :]
         for tick in ticks:
             start, end = clock.start(tick), clock.end(tick)
             self._count_absences(chunk[counted : (counted := end - chunk_start)])
@@ -60,6 +60,11 @@ class LiveTicks:
                 window, lost = window[..., self.electrodes], lost[..., self.electrodes]
             yield tick, end - 1 - chunk_start, *self._maker.make(np.array([tick]), window, start, lost, threads=1)
         self._count_absences(chunk[counted:])
+
+    def work_ahead(self) -> None:
+        """Do now what the next tick would have to do. It changes that tick by rounding only."""
+        is_whole = len(self.electrodes) == self._rows.shape[-1]
+        self._maker.work_ahead(self._next_tick, self._rows if is_whole else self._rows[..., self.electrodes])
 
     def _count_absences(self, rows: Floats) -> None:
         """Per column: for how many rows in a row it has had no value while another column had."""

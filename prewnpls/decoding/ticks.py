@@ -47,6 +47,11 @@ class TickMaker:
             features = np.where((features <= self._flat).all(axis=(-3, -2), keepdims=True), np.nan, features)
         return features, good
 
+    def work_ahead(self, tick: int, rows: Floats) -> None:
+        """With the `rows` that the next tick has so far."""
+        for channels, rolling in self._groups:
+            rolling.work_ahead(tick, rows[:, channels])
+
     def _transformed(self, ticks: Ints, rows: Floats, starts: Ints, threads: int) -> Floats:
         features = np.empty((len(ticks), *self._shape))
 

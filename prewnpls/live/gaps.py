@@ -49,14 +49,21 @@ class GapFinder:
         """
         held, period = np.concatenate([self._held, stamps]), self._period
         intervals = np.diff(held, prepend=held[:1] if self._last is None else self._last)
+        errors = np.abs(intervals[len(self._held) :] - period)
+        self._seams.extend(stamps[(errors > _EXACT_SECONDS) & (errors < period / 2)][-20:].tolist())
+        lost = self._losses(held, intervals, decide) if (intervals > _LONG * period).any() else np.zeros(len(held), int)
+        if len(lost):
+            self._last, self._count = float(held[len(lost) - 1]), self._count + len(lost) + int(lost.sum())
+        self._held = held[len(lost) :]
+        return lost
+
+    def _losses(self, held: Floats, intervals: Floats, decide: bool) -> Ints:
+        period, lost = self._period, np.zeros(len(held), np.int64)
         delays = held - (self._count + np.arange(len(held))) * period
         heads = np.flatnonzero(intervals > _LONG * period)
         tails = np.append(heads[1:], len(held)) - 1
         # Some senders stamp a burst's samples all alike, and only its last shows how late it is.
         burst_ends = np.append(np.flatnonzero(np.abs(intervals[1:]) > period / 2), len(held) - 1)
-        is_seam = (np.abs(intervals - period) > _EXACT_SECONDS) & (np.abs(intervals - period) < period / 2)
-        self._seams.extend(stamps[is_seam[len(self._held) :]][-20:].tolist())
-        lost, n_released = np.zeros(len(held), np.int64), len(held)
         for number, head in enumerate(heads.tolist()):
             is_over = held[tails[number:]] > held[head] + PATIENCE_SECONDS
             later = delays[tails[number:][: is_over.argmax() + 1 if is_over.any() else None]]
@@ -64,15 +71,11 @@ class GapFinder:
             rise = delays[burst_ends[np.searchsorted(burst_ends, head)]] - floor
             loss = min(self._lasting_rise(held[head], floor, later), intervals[head])
             if loss and not (decide or is_over.any()):
-                n_released = head
-                break
+                return lost[:head]
             lost[head] = round(loss / period)
             delays[head:] -= lost[head] * period
             self._jumps.append(_Jump(held[head], floor, 0.0 if loss else rise))
-        if n_released:
-            self._last, self._count = float(held[n_released - 1]), self._count + n_released + int(lost.sum())
-        self._held = held[n_released:]
-        return lost[:n_released]
+        return lost
 
     def _lasting_rise(self, stamp: float, floor: float, later: Floats) -> float:
         """By how many seconds the `later` floors lie above this one; 0 if jitter could explain it."""
@@ -86,6 +89,6 @@ class GapFinder:
         if jitter > self._period / 4:
             floor, level = float(np.median(latest)), np.median(later)
         # A sender that stamps whole chunks loses whole chunks, and may well be a little late for good.
-        chunk = min(float(np.median(np.diff(self._seams))), PATIENCE_SECONDS) if len(self._seams) > 2 else 0.0
+        chunk = min(float(np.diff(self._seams).min()), PATIENCE_SECONDS) if len(self._seams) > 2 else 0.0
         least = max(_LEAST_LOSS * self._period, _JITTERS_PER_LOSS * jitter, chunk / 2)
         return float(level - floor) if later.min() - floor > least else 0.0

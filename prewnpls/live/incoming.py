@@ -109,7 +109,7 @@ class Signal:
         if count and self._is_back and self._last_stamp is not None:
             lost[0] = max(round((stamps[0] - self._last_stamp) * self._nominal) - 1, 1)
         self._is_back &= not count
-        edges = np.unique([0, *np.flatnonzero(lost), count])
+        edges = sorted({0, *np.flatnonzero(lost).tolist(), count})
         for first, stop in itertools.pairwise(edges):
             yield from self._gap(int(lost[first]), stamps[first], values.shape[1:])
             yield self._processed(values[first:stop], stamps[first:stop])

@@ -68,6 +68,7 @@ class Loop:
                 n_ticks = self._n_ticks
                 for rows in signal.read(min(step, 0.05)):
                     self._decode(rows)
+                self._engine.live.work_ahead()
                 now = self._now()
                 if signal.is_absent(now) and now - self._ticked >= step:
                     self._word, self._ticked = "no input", now

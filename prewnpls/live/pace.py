@@ -1,5 +1,6 @@
 """How fast a stream's samples come, how old they are when we get to them, and whether they have stopped."""
 
+import statistics
 from collections import deque
 
 import numpy as np
@@ -65,5 +66,5 @@ class Pace:
 
     def has_stopped(self, now: float) -> bool:
         """Whether the silence is well beyond the usual wait between two bursts."""
-        usual = max(float(np.median(self._waits)) if self._waits else 0.0, 1 / self._nominal / self._speed)
+        usual = max(statistics.median(self._waits) if self._waits else 0.0, 1 / self._nominal / self._speed)
         return self.has_begun and self.silence(now) > max(_LEAST_SILENCE, 2.5 * usual)

@@ -35,9 +35,10 @@ class Publisher:
         for name in self._effectors:
             parts.append(outputs.predictions[name][0] * (gated.gains[name][0, :, None] if gated else 1.0))
         commands, probabilities = np.hstack(parts), gated.probabilities[0] if gated else parts[0]
-        # The ticks of an absence were answered while it lasted.
-        is_news = (stamps > self._absent_until) | np.isfinite(np.hstack([commands, probabilities])).any(axis=1)
-        self._push(commands[is_news], probabilities[is_news], stamps[is_news])
+        if stamps[0] <= self._absent_until:  # the empty ticks of an absence were answered while it lasted
+            is_news = (stamps > self._absent_until) | np.isfinite(np.hstack([commands, probabilities])).any(axis=1)
+            commands, probabilities, stamps = commands[is_news], probabilities[is_news], stamps[is_news]
+        self._push(commands, probabilities, stamps)
 
     def send_nothing(self) -> None:
         """NaN, in place of a tick that did not come."""

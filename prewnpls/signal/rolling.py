@@ -66,17 +66,29 @@ class RollingMorlet:
         if tick <= self._tick or tick not in self._spills or (self._single and self._has_drifted(window)):
             self._restart(tick, start, window)
         self._tick = tick
-        while self._position < start + clock.width:
-            if self._position == clock.start(self._next_start):
-                self._open_window()
-            stop = min(clock.start(self._next_start), start + clock.width, self._position + filters.piece)
-            self._add(window[self._position - start : stop - start])
-            self._position = stop
+        self._add_until(start + clock.width, start, window)
         out = np.empty((self._morlet.time_bins, len(filters.reaches), window.shape[1]))
         arguments = self._offset, self._scale, filters.reaches, filters.response_to_ones, filters.bin_edges
         _binned_modulus(self._sum, start, self._spills[tick], window, *arguments, out)
         self._spare += [self._spills.pop(done) for done in list(self._spills) if done <= tick]
         return np.log(np.maximum(out, LOG_FLOOR)) if self._morlet.log else out
+
+    def work_ahead(self, tick: int, samples: Floats) -> None:
+        """Convolve the `samples` that the next tick's window has so far, so that less is left when it is complete."""
+        start = self._filters.clock.start(tick)
+        new = samples[self._position - start :] if tick in self._spills else ()
+        # A few samples would cost as much as many: their response is as long as the wavelet.
+        if 5 * len(new) >= self._filters.piece and np.isfinite(new).all():
+            self._add_until(start + len(samples), start, samples)
+
+    def _add_until(self, end: int, start: int, window: Floats) -> None:
+        clock = self._filters.clock
+        while self._position < end:
+            if self._position == clock.start(self._next_start):
+                self._open_window()
+            stop = min(clock.start(self._next_start), end, self._position + self._filters.piece)
+            self._add(np.ascontiguousarray(window[self._position - start : stop - start]))
+            self._position = stop
 
     def _zeros(self, *leading: int) -> Floats:
         array = aligned((*leading, self._padded), self._dtype)

@@ -13,6 +13,7 @@ import pytest
 
 from prewnpls import InputError
 from prewnpls.base.monitor import SilentMonitor
+from prewnpls.decoding.live import LiveTicks
 from prewnpls.live.gaps import GapFinder
 from prewnpls.live.intake import Intake
 from prewnpls.live.lsl import Chunk, Description
@@ -75,7 +76,8 @@ def test_lost_bursts_are_found_where_they_were(sender):
     missing = np.r_[4000:4040, 9600:10_600, 20_000:20_020]
     lost, _ = losses_found(np.delete(stamps_of(sender, np.random.default_rng(0)), missing))
     assert np.flatnonzero(lost).tolist() == [4000, 9560, 18_960]
-    np.testing.assert_allclose(lost[lost > 0], [40, 1000, 20], atol=0 if sender == "even" else 2)
+    slip = 0.01 if sender == "sleeping" else 0  # by its own stamps, that sender is so much too slow
+    np.testing.assert_allclose(lost[lost > 0], [40, 1000, 20], rtol=slip, atol=0 if sender == "even" else 2)
 
 
 def test_even_stamps_show_every_lost_sample_whatever_the_chunks():
@@ -258,3 +260,18 @@ def test_without_pylsl_the_error_names_the_extra(command, study, monkeypatch):
     monkeypatch.setitem(sys.modules, "pylsl", None)
     assert "'.[live]'" in command.fails("stream", study / "s1.h5")
     assert "--speed" in command.fails("stream", study / "s1.h5", "--speed", 0)
+
+
+@pytest.mark.parametrize(("single", "tolerance"), [(False, 1e-12), (True, 1e-4)])
+def test_working_ahead_changes_no_tick(single, tolerance):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(6000, 3))
+    rows[1500:1503], rows[3333, 0] = np.nan, np.inf
+    plain, eager = (LiveTicks(LAYOUT, True, single) for _ in range(2))
+    expected, found = list(plain.push(rows)), []
+    for chunk in np.split(rows, np.sort(rng.integers(6000, size=400))):
+        found += eager.push(chunk)
+        eager.work_ahead()
+    assert len(found) == len(expected) == 111
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours[2], theirs[2], rtol=tolerance)
