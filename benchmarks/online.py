@@ -10,6 +10,7 @@ import numpy as np
 from benchmarks.common import BUFFER, COMPONENTS, LAYOUT, Recording, row, seconds
 from prewnpls import OnlineDecoder
 from prewnpls.base.arrays import Floats
+from prewnpls.decoding.gate import Gate
 from prewnpls.decoding.models import EffectorModels, Label
 from prewnpls.npls.fits import LinearModel
 
@@ -69,8 +70,15 @@ def _frozen(path: Path, n_active: int) -> list[float]:
     return [seconds(lambda chunk=chunk: online.push(chunk)) for chunk in chunks][1:-1]
 
 
+def _filter() -> list[float]:
+    gate, prediction = Gate(3, ["left", "right"], 4.0), np.full((1, 1, 3), 0.3)
+    models = EffectorModels("gate", [], [], np.full(3, 1 / 3), np.ones(1), {})
+    return [seconds(lambda: gate.filter(prediction, models)) for _ in range(1000)][1:]
+
+
 def run(recording: Recording, path: Path) -> None:
     for penalty in LAMBDAS:
         _learning(recording, path, penalty)
+    row("the gate's filter, per tick", f"{np.median(_filter()) * 1e3:.3f} ms")
     for n_active in (64, 16):
         row(f"frozen tick at {1 - n_active / 64:.0%} sparsity", _spread(_frozen(path, n_active)))

@@ -34,6 +34,7 @@ def timeline_of_stamps(
     is_bursty = typical < 0.05 * np.mean(np.minimum(intervals, np.quantile(intervals, 0.999)))
     if len(intervals) >= _FEWEST_TO_JUDGE and stamps[-1] > stamps[0]:
         is_doubtful = not is_rising or is_bursty or ((even or jittery) and not _is_clean(intervals, is_nominal))
+        is_doubtful |= bool(jittery and nominal and not is_nominal)
         if is_doubtful and (smoothed := _smoothed(stamps, gaps := _losses(stamps))):
             if jittery and nominal and gaps is not None and abs(smoothed.rate / nominal - 1) > 0.01:
                 # A sender that misses its own rate is paced by a program, and its short stalls lose nothing.

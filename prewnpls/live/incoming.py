@@ -19,6 +19,7 @@ from prewnpls.sessions.processing import Processor
 
 LONGEST_GAP_SECONDS = 60.0  # a longer one is recorded as this long, or filling it would hold the decoder up
 _SECONDS_AT_ONCE = 1.0
+_UNANSWERED_SECONDS = 2.0
 
 
 class Rows(NamedTuple):
@@ -53,6 +54,7 @@ class Signal:
         self.inlet, self._gaps = inlet, GapFinder(self._nominal)
         self.pace = Pace(self._nominal, inlet.description.notes.get("speed", 1.0), self._lsl.now())
         self._held: Chunk | None = None
+        self._asked = self._answered = self._lsl.now()
 
     def read(self, timeout: float) -> Iterator[Rows]:
         """What arrives within `timeout` seconds, as soon as it does."""
@@ -64,7 +66,7 @@ class Signal:
             yield from self._released(None)
         elif self._gone_since is not None:
             self._look_for_return(now)
-        elif self.inlet.has_ended or (self.pace.silence(now) > 1 and not self._finder.answers(self.inlet)):
+        elif self.inlet.has_ended or self._has_vanished(now):
             yield from self.finish()
             self._gone_since, self.has_ended = now, not self._wait
             if self._wait:
@@ -83,6 +85,13 @@ class Signal:
         while chunk := self.inlet.take(0, _SECONDS_AT_ONCE * self._nominal):
             yield from self._released(chunk)
         yield from self._released(None)
+
+    def _has_vanished(self, now: float) -> bool:
+        """As when a cable is pulled. Time in which this process was itself suspended does not count."""
+        if self.pace.silence(now) < 1 or now - self._asked > 1 or self._finder.answers(self.inlet):
+            self._answered = now
+        self._asked = now
+        return now - self._answered > _UNANSWERED_SECONDS
 
     def _look_for_return(self, now: float) -> None:
         if not (inlet := self._finder.poll()):

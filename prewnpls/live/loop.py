@@ -111,8 +111,8 @@ class Loop:
             values = np.concatenate([each[0] for each in pushed.outputs.predictions.values()], axis=1)
             is_empty = np.isnan(values).all(axis=1)
             self._n_ticks, self._n_empty = self._n_ticks + len(is_empty), self._n_empty + int(is_empty.sum())
-            if not is_empty.all():  # the ticks of a gap are made long after their time
-                self._lag = self._signal.pace.lag(stamps[~is_empty][0], self._now())
+            # The empty ticks of a gap are made long after their time.
+            self._lag = 0.0 if is_empty.all() else self._signal.pace.lag(stamps[~is_empty][0], self._now())
             self._word, self._ticked = self._word_for(bool(is_empty[-1])), self._now()
             self._publisher.say(self._word)
         if len(rows.stamps):

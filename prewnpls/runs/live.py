@@ -1,5 +1,6 @@
 """A live session, from choosing its decoder to saving what it has learnt."""
 
+import gc
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -25,6 +26,7 @@ from prewnpls.live.publisher import Publisher
 from prewnpls.live.recorder import PREDICTIONS, SESSION, Recorder
 from prewnpls.live.targets import TargetStream
 from prewnpls.live.warm_up import warm_up
+from prewnpls.replay.memory import available_bytes
 
 DECODER = "decoder.npz"
 
@@ -41,7 +43,7 @@ def live(options: Live, stop: threading.Event, show: Callable[[Status], None], m
         make_way(files, False, lambda path: False, monitor)
     saved = None if options.from_scratch else saved_decoder(options, monitor)
     experiment = experiment_of(options) if options.from_scratch else None
-    with _responsive(), using_threads(options.threads), ExitStack() as stack:
+    with using_threads(options.threads), ExitStack() as stack:
         lsl = Lsl(options.network)
         # As early as can be, so that the task can connect before the first tick.
         publisher = saved and _publisher(lsl, options.name, saved[0])
@@ -64,6 +66,7 @@ def live(options: Live, stop: threading.Event, show: Callable[[Status], None], m
 
         signal = Signal(lsl, finder, inlet, intake_of, layout.clock(engine.live.raw).rate, options.wait, monitor)
         warm_up(engine)
+        _notice_troubles_ahead(lsl, options.name, engine, monitor)
         targets = TargetStream(of_targets, taught, _experts(engine), states, monitor) if of_targets and taught else None
         if targets:
             stack.callback(targets.close)
@@ -72,7 +75,8 @@ def live(options: Live, stop: threading.Event, show: Callable[[Status], None], m
         origin = origin._replace(simulated=bool(stream.notes.get("simulated")))
         recorder = Recorder(folder, engine, targets.state_names if targets else states, origin, monitor)
         try:
-            status = Loop(lsl, engine, signal, targets, publisher, recorder, monitor).run(stop, show)
+            with _responsive():
+                status = Loop(lsl, engine, signal, targets, publisher, recorder, monitor).run(stop, show)
         finally:
             _save_what_was_learnt(engine, folder / DECODER, monitor)
     return Outcome([path for path in files if path.exists()], status)
@@ -80,13 +84,23 @@ def live(options: Live, stop: threading.Event, show: Callable[[Status], None], m
 
 @contextmanager
 def _responsive() -> Iterator[None]:
-    """By default a tick would wait 5 ms for Python's lock, each time that an update or the recorder has it."""
     usual = sys.getswitchinterval()
-    sys.setswitchinterval(1e-4)
+    sys.setswitchinterval(1e-4)  # or a tick would wait 5 ms each time that another thread has Python's lock
+    gc.freeze()  # or a collection would now and then go through every object of the libraries
     try:
         yield
     finally:
+        gc.unfreeze()
         sys.setswitchinterval(usual)
+
+
+def _notice_troubles_ahead(lsl: Lsl, name: str, engine: StreamDecoder, monitor: Monitor) -> None:
+    if sum(info.name() == f"{name}-status" for info in lsl.visible()) > 1:
+        monitor.notice(f"Another decoder also publishes as '{name}', so a task may read either; pass another --name.")
+    n_ticks = round(3600 / engine.layout.step)
+    needs = [training.learner.problem.memory(n_ticks) for training in engine.decoder.trainings.values()]
+    if needs and (needed := sum(held for held, _ in needs) + max(more for _, more in needs)) > available_bytes():
+        monitor.notice(f"An hour of learning needs about {needed / 1e9:.0f} GB, more than is free; use fewer features.")
 
 
 def _experts(engine: StreamDecoder) -> dict[str, int]:

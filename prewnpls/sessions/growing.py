@@ -43,5 +43,7 @@ class GrowingSession:
         self._lacking = [rows]
 
     def close(self) -> None:
+        if self._passing.exists() and not self._path.exists():
+            self._passing.replace(self._path)
         self._spare.unlink(missing_ok=True)
         self._passing.unlink(missing_ok=True)

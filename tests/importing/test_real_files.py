@@ -110,15 +110,20 @@ def test_xdf(formats, imported, name, label, count):
     sessions = imported(formats / "xdf" / name, "--annotations", f"{label}=1")
     rows = np.concatenate([session.inputs for session in sessions])
     assert len(sessions) == count
-    np.testing.assert_array_equal(rows[~np.isnan(rows[:, 0])], stream)
+    np.testing.assert_array_equal(rows, stream)  # its sender stalls now and then, but loses nothing
 
 
-@pytest.mark.parametrize("name", ["S001R", "gripforce_features.csv", "Day16.mat"])
+@pytest.mark.parametrize(
+    "name", ["S001R", "gripforce_features.csv", "Day16.mat", "20160325.mat", "labelled-text", "clips"]
+)
 def test_the_documented_commands_go_from_import_to_a_finished_sweep(formats, command, name, tmp_path):
     (block,) = (
         b for b in re.findall(r"```sh\n(.*?)```", (ROOT / "docs/importing.md").read_text(), re.DOTALL) if name in b
     )
     for line in block.replace("\\\n", "").splitlines():
-        arguments = [found for word in shlex.split(line)[1:] for found in sorted(formats.glob(f"*/{word}")) or [word]]
+        words = shlex.split(line)[1:]
+        n_files = [word.startswith("--") for word in words].index(True)
+        files = [found for word in words[1:n_files] for found in formats.parent.rglob(word)]
+        arguments = [words[0], *files, *words[n_files:]]
         command(*arguments, *["--no-report", "--lambdas", "0.2", "--components", "5"] * (arguments[0] == "sweep"))
     assert pd.read_csv(next(tmp_path.rglob("summary.csv")))["dotp_median"].notna().all()

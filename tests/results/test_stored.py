@@ -1,4 +1,4 @@
-"""Files that users keep. Those under version1/ are simulated, and must never be regenerated."""
+"""Files that users keep. Those under version1/ and version2/ are simulated, and must never be regenerated."""
 
 import shutil
 from pathlib import Path
@@ -38,6 +38,20 @@ def test_a_version_1_decoder_goes_on_the_same(old):
     with np.load(old / "decoder-next.npz") as expected:
         ticks = OnlineDecoder.load(old / "decoder.npz").push(expected["rows"], {"hand": expected["targets"]})
         np.testing.assert_allclose(ticks.predictions["hand"], expected["predictions"], atol=1e-6)
+
+
+def test_a_version_2_run_and_decoder_go_on_the_same(old, command):
+    """With the blend, pruning, recentring and the gate, on the sessions of version 1."""
+    run = Path(shutil.copytree(VERSION_1.with_name("version2"), "version2"))
+    old.rename("version1")
+    for found, folder in ((evaluate(run), run), (evaluate(run, adapt=True), run / "evaluation")):
+        assert_still_holds(found, folder)
+        stored = pd.read_csv(folder / "states.csv")
+        pd.testing.assert_frame_equal(found.states[stored.columns], stored, atol=1e-6, check_dtype=False)
+    command("report", run)
+    with np.load(run / "decoder-next.npz") as expected:
+        ticks = OnlineDecoder.load(run / "decoder.npz").push(expected["rows"], {"hand": expected["targets"]})
+        np.testing.assert_allclose(ticks.gated["hand"], expected["gated"], atol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["models.h5", "run.yaml", "sessions/session03.h5"])
