@@ -68,7 +68,11 @@ class LiveTicks:
 
     def _count_absences(self, rows: Floats) -> None:
         """Per column: for how many rows in a row it has had no value while another column had."""
-        finite = np.isfinite(rows)
+        if not len(rows):
+            return
+        if (finite := np.isfinite(rows)).all():
+            self._absent = np.zeros(self.row_shape)
+            return
         finite = finite[finite.any(axis=tuple(range(1, rows.ndim)))]
         if len(finite):
             self._absent = np.where(finite.any(axis=0), finite[::-1].argmax(axis=0), self._absent + len(finite))

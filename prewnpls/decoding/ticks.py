@@ -32,11 +32,12 @@ class TickMaker:
         channel that is flat over the window, is *missing*: its features are NaN, and count as their average.
         """
         width = self.clock.width
-        starts = self.clock.ends(ticks) - width - first_row
-        faulty = ~(np.isfinite(rows) | lost).all(axis=tuple(range(1, rows.ndim)))
-        faults_before = np.concatenate([[0], np.cumsum(faulty)])
-        good = faults_before[starts + width] == faults_before[starts]
-        ticks, starts = ticks[good], starts[good]
+        starts = np.array([self.clock.start(tick) - first_row for tick in ticks.tolist()], np.int64)
+        good = np.ones(len(ticks), bool)
+        if not (finite := np.isfinite(rows)).all():
+            faults_before = np.append(0, np.cumsum(~(finite | lost).all(axis=tuple(range(1, rows.ndim)))))
+            good = faults_before[starts + width] == faults_before[starts]
+            ticks, starts = ticks[good], starts[good]
         if lost.any():
             rows = np.where(lost, 0.0 if self._groups else np.nan, rows)
         if self._groups:

@@ -48,7 +48,7 @@ class GapFinder:
         With `decide`, all are released, since no more are about to come.
         """
         held, period = np.concatenate([self._held, stamps]), self._period
-        intervals = np.diff(held, prepend=held[:1] if self._last is None else self._last)
+        intervals = held - np.concatenate([held[:1] if self._last is None else [self._last], held])[: len(held)]
         errors = np.abs(intervals[len(self._held) :] - period)
         self._seams.extend(stamps[(errors > _EXACT_SECONDS) & (errors < period / 2)][-20:].tolist())
         lost = self._losses(held, intervals, decide) if (intervals > _LONG * period).any() else np.zeros(len(held), int)

@@ -117,7 +117,7 @@ class Inlet:
         while count < most_rows and not self._chunks.empty():
             chunks.append(self._chunks.get())
             count += len(chunks[-1].rows)
-        return Chunk.joined(chunks)
+        return Chunk.joined(chunks) if len(chunks) > 1 else chunks[0]
 
     def close(self) -> None:
         """What has arrived until now can still be taken."""

@@ -47,7 +47,8 @@ class Clock:
 
     def n_ticks(self, n_samples: int) -> int:
         """How many ticks are complete after `n_samples`."""
-        return max(-((self.width - n_samples - Fraction(1, 2)) // self.stride), 0)
+        halves = 2 * (self.width - n_samples) - 1
+        return max(-(halves * self.stride.denominator // (2 * self.stride.numerator)), 0)
 
     def times(self, ticks: Ints) -> Floats:
         """Seconds: the time of each tick's last sample."""
