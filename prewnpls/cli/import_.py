@@ -37,6 +37,9 @@ def import_(
     active: Annotated[
         Texts, setting("[EFFECTOR=]STATE", "Active only where NAME is not 0, or where NAME==V,V; repeatable.")
     ] = None,
+    rest_at_nan: Annotated[
+        bool, Option("--rest-at-nan", help="An empty or NaN target means rest, not a gap in the tracking.")
+    ] = False,
     target_file: Annotated[
         Path | None, setting("FILE", "Take targets or cues from this file; {stem} is each recording's name.")
     ] = None,
@@ -49,7 +52,7 @@ def import_(
     trials: Annotated[Text, setting("AXES", "The signal is an array of trials, as in trial,channel,time.")] = None,
     bin: Annotated[float | None, setting("SECONDS", "The signal is spike times, to be counted in such bins.")] = None,
     features: Annotated[bool, Option("--features", help="The rows are features, not a raw signal.")] = False,
-    split_at: Annotated[Text, setting("TEXT", "Columns are features called <electrode>TEXT<feature>.")] = None,
+    split_at: Annotated[Text, setting("TEXT", "Columns are features named by electrode, TEXT and feature.")] = None,
     modes: Annotated[Text, setting("NAMES", "Names for the features' axes, the electrodes last.")] = None,
     rate: Annotated[Text, setting("HZ", "The signal's rate, or the variable that holds it.")] = None,
     time: Annotated[Text, setting("NAME", "The column or variable with its time stamps.")] = None,

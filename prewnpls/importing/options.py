@@ -71,6 +71,7 @@ class ImportOptions:
     target_offset: float = 0.0
     join: bool = False
     merge: bool = False
+    rest_at_nan: bool = False
 
     @classmethod
     def of(cls, flags: Mapping[str, Any]) -> "ImportOptions":

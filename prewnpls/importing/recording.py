@@ -105,7 +105,8 @@ class Recording:
             )
         if n_unknown > 0.01 * timeline.count and not options.states:
             source.remarks.append(
-                f"a target has no value for {n_unknown / timeline.rate:.3g} s; there the state is unknown, not rest."
+                f"a target has no value for {n_unknown / timeline.rate:.3g} s; there the state is unknown. "
+                "If that marks rest, pass --rest-at-nan."
             )
         if self._signal.trials is not None:
             source.remarks.append(

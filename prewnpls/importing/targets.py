@@ -23,7 +23,7 @@ class Target:
     """`tracks` side by side, or `goals` minus them; NaN unless every one of `conditions` is 1."""
 
     tracks: list[Track]
-    is_cued: bool = False  # so NaN means rest, and not that the tracking has a gap
+    rests_at_nan: bool = False  # otherwise NaN is a gap in the tracking
     goals: Sequence[Track] = ()
     conditions: Sequence[Track] = ()
 
@@ -34,7 +34,7 @@ class Target:
     def at(self, times: Floats) -> tuple[Floats, Bools]:
         """The values [n, outputs], and where it is not known whether the effector is active."""
         values = np.hstack([track.at(times) for track in self.tracks])
-        is_unknown = np.asarray(~np.isfinite(values).all(axis=1) & (not self.is_cued))
+        is_unknown = np.asarray(~np.isfinite(values).all(axis=1) & (not self.rests_at_nan))
         if self.goals:
             values = np.hstack([goal.at(times) for goal in self.goals]) - values
         for condition in self.conditions:
@@ -73,10 +73,11 @@ class Targets:
         found = []
         for name, spec in map(_named, options.targets):
             tracks = finder.tracks(spec, "--target")
-            found.append((name, Target([track.velocity() for track in tracks] if options.velocity else tracks)))
+            tracks = [track.velocity() for track in tracks] if options.velocity else tracks
+            found.append((name, Target(tracks, options.rest_at_nan)))
         for entry in options.annotations:
             name, spec = _named(entry) if entry.split(",")[0].count("=") > 1 else (None, entry)
-            found.append((name, Target([self._annotated(spec)], is_cued=True)))
+            found.append((name, Target([self._annotated(spec)], rests_at_nan=True)))
         for name, target in found:
             if (name := name or _DEFAULT_EFFECTOR) in targets:
                 raise InputError(f"--target: two targets are called '{name}'; write EFFECTOR=NAME,NAME for each")

@@ -28,7 +28,7 @@ def calibration_states(sessions: Sequence[Session], layout: Layout) -> tuple[str
     if len(names) < 2:
         raise InputError(
             f"--gate: the calibration has {f'only the state {names[0]}' if names else 'no known state'}, so there is "
-            "nothing to tell apart; add /states to the sessions, or make a target NaN where its effector rests"
+            "nothing to tell apart; import with --states, --active or --rest-at-nan, or add /states to the sessions"
         )
     if len(names) > limits.STATES:
         raise InputError(

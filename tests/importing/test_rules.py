@@ -282,6 +282,16 @@ def test_a_gap_in_the_tracking_is_an_unknown_state(imported):
     assert [text for _, text in spans(session.states)] == ["rest", "hand", "?", "hand"]
 
 
+def test_nan_is_rest_only_where_the_user_says_so(imported):
+    writers.edf(MADE)
+    tsv("hand.tsv", [("time", "x"), *((n / 10, "" if 20 <= n < 30 else n) for n in range(40))])
+    flags = "rec.edf", "--target-file", "hand.tsv", "--target", "hand=x"
+    (gappy,), (resting,) = imported(*flags), imported(*flags, "--rest-at-nan", "--overwrite")
+    assert [text for _, text in spans(gappy.states)] == ["hand", "?", "hand"]
+    assert resting.states is None
+    np.testing.assert_array_equal(resting.targets["hand"], gappy.targets["hand"])
+
+
 def test_a_file_for_each_channel(imported):
     Path("day").mkdir()
     for number in (1, 2, 10):
