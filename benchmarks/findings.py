@@ -91,8 +91,9 @@ def precision() -> None:
         row = {"recording": name, "models": len(double)}
         for title, column in (("f*", "components"), ("electrodes", "active_electrodes")):
             row[f"with other {title}"] = int((double[column] != single[column]).sum())
-        changes = (double["dotp_median"] - single["dotp_median"]).abs()
-        row["largest change in DotP"] = f"{changes.max():.0e}"
+        scores = ["dotp_median", "correlation_median", "r2_median"]
+        changes = (double[scores] - single[scores]).abs().max(axis=1)
+        row["largest change in a score"] = f"{changes.max():.0e}"
         rows.append(row | {"that of the blend": f"{changes[double['penalty'] == 'blend'].max():.0e}"})
     show(pd.DataFrame(rows))
 

@@ -25,6 +25,14 @@ class Packed(NamedTuple):
     counts: Ints
 
 
+class Single(NamedTuple):
+    """Tiles and rows in single precision, with each column divided by its scale so that nothing overflows."""
+
+    tiles: np.ndarray
+    rows: list[np.ndarray]
+    scales: Floats
+
+
 def tile_width(size: int, group: int) -> int:
     """The side of a tile for a matrix of `size` rows: whole groups of rows (electrodes), where they fit."""
     unit = math.lcm(group, STRIP) if math.lcm(group, STRIP) <= WIDEST_TILE else STRIP
@@ -51,14 +59,15 @@ def packed(vectors: Floats, width: int, threads: int, dtype: Any = np.float64) -
     return result
 
 
-def in_single(tiles: Floats, n_blocks: int, threads: int) -> tuple[np.ndarray, Floats]:
-    """A copy in single precision, and the scales s with S = s s' * copy. Its diagonal is 1, so nothing overflows."""
-    rows = np.arange(n_blocks)
-    scales = np.sqrt([tiles[number].diagonal() for number in rows * (rows + 3) // 2])
+def in_single(tiles: Floats, rows: list[Floats], threads: int) -> Single:
+    """For `rows` as column blocks."""
+    n_blocks = math.isqrt(2 * len(tiles))
+    squares = np.array([tiles[i * (i + 3) // 2].diagonal() for i in range(n_blocks)])
+    scales = np.sqrt(sum((np.einsum("bnw,bnw->bw", blocks, blocks) for blocks in rows), squares))
     scales[scales == 0] = 1.0
     copy, inverse = np.empty(tiles.shape, np.float32), 1 / scales
     spread(lambda i: _scale_row(tiles, i, inverse, copy), range(n_blocks)[::-1], threads)
-    return copy, scales.ravel()
+    return Single(copy, [(blocks * inverse[:, None]).astype(np.float32) for blocks in rows], scales.ravel())
 
 
 def add_gram(tiles: Floats, blocks: Floats, threads: int) -> None:
@@ -76,7 +85,7 @@ def add_through_rows(vectors: Packed, blocks: Floats, weights: Floats, out: Floa
     """out[:n] += (vectors[:n] @ R' * weights) @ R, for R as column blocks and `weights` [n, rows of R]."""
     scores = np.zeros_like(weights)
     _add_scores(*vectors, blocks, scores)
-    panels, owners = room_for(*scores.shape)
+    panels, owners = room_for(*scores.shape, dtype=blocks.dtype)
     count = pack(scores * weights, 0, panels, owners)
     _add_combinations(panels, owners[:count], blocks, out)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from prewnpls.base.arrays import Bools, Floats, Ints
 from prewnpls.kernels.compiling import kernel
-from prewnpls.kernels.rows import add_vector_times, times_vector
+from prewnpls.kernels.rows import ABREAST, add_vector_times, times_vector
 from prewnpls.npls.penalties import L0, cutoff, shrink
 
 TOLERANCE = 1e-6
@@ -76,14 +76,13 @@ def starting_factors(v: Floats, edges: Ints) -> Floats:
 def _leading_vector(slabs: Floats, out: Floats) -> None:
     """The leading left singular vector of `slabs` [before, n, after] unfolded along its middle axis."""
     size = slabs.shape[1]
-    gram = np.zeros((size, size))
+    gram, overlaps = np.zeros((size, size)), np.empty(size)
     for slab in range(slabs.shape[0]):
+        rows = slabs[slab].ravel()
         for i in range(size):
+            times_vector(rows, slabs[slab, i], overlaps[: min(i + ABREAST - i % ABREAST, size)])
             for j in range(i + 1):
-                total = 0.0
-                for k in range(slabs.shape[2]):
-                    total += slabs[slab, i, k] * slabs[slab, j, k]
-                gram[i, j] += total
+                gram[i, j] += overlaps[j]
                 gram[j, i] = gram[i, j]
     vectors = np.linalg.eigh(gram)[1]
     for i in range(size):

@@ -30,7 +30,7 @@ class Scatter:
         self._width = tiled.tile_width(size, group)
         self._n_blocks = -(-size // self._width)
         self._tiles: Floats | None = None
-        self._single: tuple[np.ndarray, Floats] | None = None
+        self._single: tiled.Single | None = None
         self._folded_at = 0
         self._loose: list[tuple[Floats, Ints]] = []  # rows as column blocks, and the update each came with
 
@@ -51,22 +51,19 @@ class Scatter:
 
     def multiply(self, vectors: Floats, updates: Ints, threads: int) -> Floats:
         """[n, P]: each of `vectors` [n, P] times Sxx as of its update. Latest updates first is fastest."""
-        packed = tiled.packed(vectors, self._width, threads) if self._loose or not self._single else None
-        tiles, for_tiles, scales = self._tiles, packed, None
-        if self._single:
-            tiles, scales = self._single
-            for_tiles = tiled.packed(vectors * scales[: self.size], self._width, threads, np.float32)
+        tiles, loose = self._tiles, [blocks for blocks, _ in self._loose]
+        if single := self._single:
+            tiles, loose, vectors = single.tiles, single.rows, vectors * single.scales[: self.size]
+        packed = tiled.packed(vectors, self._width, threads, np.float32 if single else np.float64)
 
         def one_share(share: int) -> Floats:
             out = np.zeros((len(vectors), self._n_blocks * self._width))
-            if tiles is not None and for_tiles:
-                tiled.add_through_tiles(*for_tiles, tiles, share, threads, out)
-                if scales is not None:
-                    out *= scales
+            if tiles is not None:
+                tiled.add_through_tiles(*packed, tiles, share, threads, out)
                 if self.forgetting != 1:
                     out *= self.forgetting ** (updates - self._folded_at)[:, None]
-            for blocks, born in self._loose[share::threads]:
-                if packed and len(served := np.flatnonzero(updates >= born[0])):
+            for blocks, (_, born) in zip(loose[share::threads], self._loose[share::threads], strict=True):
+                if len(served := np.flatnonzero(updates >= born[0])):
                     ages = updates[: served[-1] + 1, None] - born
                     weights = np.where(ages >= 0, self.forgetting ** np.abs(ages), 0.0)
                     tiled.add_through_rows(packed, blocks, weights, out)
@@ -75,12 +72,18 @@ class Scatter:
         total, *others = spread(one_share, range(threads), threads)
         for other in others:
             total += other
+        if single:
+            total *= single.scales
         return total[:, : self.size]
 
     @contextmanager
     def in_single(self, threads: int) -> Iterator[None]:
-        """Within the block, products go through a copy of the tiles in single precision. The sums stay in double."""
-        self._single = None if self._tiles is None else tiled.in_single(self._tiles, self._n_blocks, threads)
+        """Within the block, products go through a copy in single precision. The sums stay in double.
+
+        Before there are tiles, Sxx is singular, and rounding would hide where its components run out.
+        """
+        if self._tiles is not None:
+            self._single = tiled.in_single(self._tiles, [blocks for blocks, _ in self._loose], threads)
         try:
             yield
         finally:
