@@ -75,4 +75,4 @@ def final_only(scratch: Path) -> None:
     times = [seconds(lambda on=on: found.append(run_experiment(**settings, final_only=on))) for on in (True, False)]
     is_same = found[0].summary.round(8).equals(found[1].summary.round(8))
     what = f"--final-only against the default, on {found[1].calibration['update'].max()} updates"
-    row(what, f"{times[1] / times[0]:.1f}x, with {'the same' if is_same else 'ANOTHER'} summary.csv")
+    row(what, f"{times[1] / times[0]:.1f}x ({times[0]:.0f} s), with {'the same' if is_same else 'ANOTHER'} summary.csv")

@@ -68,7 +68,9 @@ def run(arguments: list[str]) -> int:
         if not isinstance(error, _UsageError):
             raise
         message = error.format_message()  # type: ignore[attr-defined]
-        return _fail(f"{message.rstrip('.')}; see --help", 2)
+        is_expanded = "extra argument" in message and "--data" in arguments  # by the shell, from a wildcard
+        remedy = "repeat --data for each path, or put a wildcard in quotes" if is_expanded else "see --help"
+        return _fail(f"{message.rstrip('.')}; {remedy}", 2)
     if status == 130:
         remedy = "; a sweep carries on from its last checkpoint when run again" * (arguments[0] == "sweep")
         return _fail(f"interrupted{remedy}", 130)

@@ -58,7 +58,8 @@ class Problem:
         row, updates, buffer = 8 * self.size, self.updates_at_once, self.buffer
         queued = min(updates * buffer, n_ticks) * row
         history = n_ticks * row if n_ticks <= most_loose_rows(self.size) else row * self.size // 2
-        lanes = min(self.lanes_at_once, updates * len(self.candidates)) * self._lane_bytes
+        # The first refit after skipping or resuming also makes the models that its first buffer validates.
+        lanes = (updates + 1) * min(self.lanes_at_once, len(self.candidates)) * self._lane_bytes
         ridge = self._has_ridge * updates * krylov_dimensions(self.size) * row
         per_order = self.n_orders + sum(self.shape) + 3 * min(buffer, n_ticks) * self.n_outputs
         fits = (updates + 1) * len(self.candidates) * self.n_orders * per_order * 8

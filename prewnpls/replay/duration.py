@@ -16,10 +16,10 @@ from prewnpls.replay.ticks import count_ticks
 # Measured on the machine of docs/speed.md, whose BLAS does this many operations a second on one core.
 _REFERENCE_FLOPS = 45e9
 _SECONDS_PER_COMPONENT = 1.0e-4  # of Python, which threads do not share
-_SECONDS_PER_VALUE = 6e-8  # of a component's solver, per value of a tick
-_PRODUCT_FLOPS, _PRUNING_FLOPS = 75e9, 35e9
-_SECONDS_PER_MODULUS = 1.1e-9
-_DISTINCT = 0.5  # the share of a grid's products that remains after its plateaus and its dropped electrodes
+_SECONDS_PER_VALUE = 9e-8  # of a component's solver, per value of a tick
+_PRODUCT_FLOPS, _PRUNING_FLOPS = 50e9, 35e9
+_SECONDS_PER_MODULUS = 1.7e-9
+_DISTINCT = 0.8  # the share of a grid's products that remains after its plateaus and its dropped electrodes
 _SINGLE_SPEEDUP = 1.7
 _WORTH_SAYING = 600  # seconds
 

@@ -185,3 +185,7 @@ def test_each_help_has_groups_and_ends_with_an_example(command, name):
     assert len(re.findall(r"(?m)^[A-Z][\w ]+:$", text)) >= 3
     assert text.rstrip().splitlines()[-1].startswith(f"  prewnpls {name} ")
     assert not re.search(r"<\w|\{FILE|\[\[|\.\.\.\}", text)
+
+
+def test_a_wildcard_that_the_shell_expanded_gets_its_remedy(command):
+    assert "in quotes" in command.fails("sweep", "--data", "a.h5", "b.h5")
