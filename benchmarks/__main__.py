@@ -1,5 +1,6 @@
 """Speed and memory at the paper's size: python -m benchmarks [PART ...]. Each row is measured in this run."""
 
+import logging
 import sys
 import tempfile
 from pathlib import Path
@@ -15,6 +16,7 @@ PARTS = ("refits", "sessions", "footprint", "final-only", "online", "live", "alt
 def main(parts: list[str]) -> None:
     if unknown := set(parts) - set(PARTS):
         sys.exit(f"unknown parts {sorted(unknown)}; choose from {PARTS}")
+    logging.getLogger("prewnpls").setLevel(logging.ERROR)
     print("| what | measured |\n|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         paths = simulate(Simulation(sessions=4, minutes=12), Path(scratch, "simulated"))

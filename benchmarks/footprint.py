@@ -1,5 +1,6 @@
 """Peak memory, and growth with the length of the history. Each case runs in a process of its own."""
 
+import logging
 import multiprocessing
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -47,6 +48,7 @@ def _pruning(paths: list[Path]) -> tuple[float, int]:
 def _sweep(paths: list[Path]) -> tuple[float, int]:
     settings = {"lambdas": "0.1,0.2", "components": 10, "effector": "left_hand", "calibration": len(paths) - 1}
     settings["flush"] = True
+    logging.getLogger("prewnpls").setLevel(logging.ERROR)
     return seconds(lambda: run_experiment(data=paths, time_bins=5, frequencies="20:80:20", **settings)), peak_bytes()
 
 
