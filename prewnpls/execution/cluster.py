@@ -164,6 +164,7 @@ def cluster(workers: int | None, scheduler: str | None, threads: int | None, mon
                 host="127.0.0.1",
                 # Without a dashboard, Dask still serves HTTP, and by default on every interface.
                 dashboard_address="127.0.0.1:0",
+                worker_dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,

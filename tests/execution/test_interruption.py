@@ -210,10 +210,12 @@ def test_a_local_cluster_gives_the_same_tables_and_listens_on_loopback_only(long
 @pytest.fixture
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    options["worker_dashboard_address"] = "127.0.0.1:0"
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as local, local.get_client() as client:
         yield client
 
 
+@pytest.mark.slow
 def test_spans_on_a_scheduler_survive_a_killed_worker(long, client, tmp_path):
     worker = next(iter(client.run(os.getpid).values()))
     options = {"out": "run", "report": False, "scheduler": client.scheduler.address, "workers": 6}
@@ -230,6 +232,7 @@ def test_spans_on_a_scheduler_survive_a_killed_worker(long, client, tmp_path):
         cluster.ClusterEngine(client, 2, 1).check([tmp_path / "elsewhere"], 0, Monitor())
 
 
+@pytest.mark.slow
 def test_small_paused_and_absent_workers_and_a_lost_scheduler_are_said(long, client, caplog):
     def pause(dask_worker):
         dask_worker.memory_manager.memory_pause_fraction = 1e-9

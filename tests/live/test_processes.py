@@ -171,6 +171,7 @@ def test_the_recording_outlives_an_abrupt_end(namespace, calibrated, command, ho
     assert "already there" in command.fails("live", "--run", run, "--stream", "amp", "--out", "out")
 
 
+@pytest.mark.slow
 def test_a_decoder_that_is_held_up_says_so_and_skips_nothing(namespace, calibrated):
     run, session = calibrated
     decoder = live(namespace, run)
