@@ -21,6 +21,13 @@ _CONNECT_SECONDS = 15
 _POLL_SECONDS = 0.2
 _LOOK_SECONDS = 2
 _PAUSES_AT = 0.8  # of a worker's memory limit, by Dask's default
+# Without a dashboard, Dask still serves HTTP, and by default on every interface.
+LOOPBACK_ONLY = {
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "worker_dashboard_address": "127.0.0.1:0",
+    "scheduler_kwargs": {"dashboard": False},
+}
 
 
 class ClusterEngine(Engine):
@@ -159,15 +166,7 @@ def cluster(workers: int | None, scheduler: str | None, threads: int | None, mon
         else:
             threads = threads or max(thread_count() // (workers or 1), 1)
             local = distributed.LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                # Without a dashboard, Dask still serves HTTP, and by default on every interface.
-                dashboard_address="127.0.0.1:0",
-                worker_dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
+                n_workers=workers, threads_per_worker=1, memory_limit=0, silence_logs=logging.CRITICAL, **LOOPBACK_ONLY
             )
             client = stack.enter_context(distributed.Client(stack.enter_context(local)))
         yield ClusterEngine(client, workers or 1, threads or 1)

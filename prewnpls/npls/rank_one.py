@@ -80,7 +80,8 @@ def _leading_vector(slabs: Floats, out: Floats) -> None:
     for slab in range(slabs.shape[0]):
         rows = slabs[slab].ravel()
         for i in range(size):
-            times_vector(rows, slabs[slab, i], overlaps[: min(i + ABREAST - i % ABREAST, size)])
+            n_rows = min(i + ABREAST - i % ABREAST, size)  # up to row i, in the whole groups that are fastest
+            times_vector(rows, slabs[slab, i], overlaps[:n_rows])
             for j in range(i + 1):
                 gram[i, j] += overlaps[j]
                 gram[j, i] = gram[i, j]

@@ -209,9 +209,8 @@ def test_a_local_cluster_gives_the_same_tables_and_listens_on_loopback_only(long
 
 @pytest.fixture
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    options["worker_dashboard_address"] = "127.0.0.1:0"
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as local, local.get_client() as client:
+    options = {"n_workers": 2, "threads_per_worker": 1} | cluster.LOOPBACK_ONLY
+    with distributed.LocalCluster(**options) as local, local.get_client() as client:
         yield client
 
 
