@@ -14,6 +14,7 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
@@ -22,6 +23,7 @@ Result = TypeVar("Result")
 # Each thread of a product holds its own copy of the result, and the memory's bandwidth is spent
 # well before this many.
 _MOST_THREADS_BY_DEFAULT = 16
+_WARM_UP_SIZE = 500
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
@@ -60,6 +62,19 @@ def spread(function: Callable[[Item], Result], items: Sequence[Item], threads: i
         if not helper.cancel():
             helper.result()
     return results
+
+
+@cache
+def warm_up_blas(threads: int) -> None:
+    """Have each of `threads` make one large product, so that later ones run at full speed.
+
+    OpenBLAS copies the matrices into a workspace, one for each thread, and prefetches a little
+    beyond their end. If that falls on a page that was never used, a product can take three times as
+    long. Sizes that are powers of two end exactly on a page, and so run into this.
+    """
+    matrix = np.ones((_WARM_UP_SIZE, _WARM_UP_SIZE))
+    with using_threads():
+        spread(lambda _: matrix @ matrix, range(threads), threads)
 
 
 def _count_cores() -> int:

@@ -1,11 +1,13 @@
 """The latest rows that were learnt from, kept so that training can go over them again."""
 
+import math
 from collections.abc import Callable
 from typing import TypedDict
 
 import numpy as np
 
-from prewnpls.base.arrays import Floats, Ints
+from prewnpls.base.arrays import Floats, Ints, ratio_or_zero
+from prewnpls.kernels.compiling import kernel
 from prewnpls.neural.perceptron import Singles
 
 MOST_TICKS = 30_000
@@ -64,21 +66,28 @@ class Memory:
         self._rows = grown
 
     def reader(
-        self, mean: Floats, deviation: Floats, columns: Ints | slice = slice(None)
+        self,
+        mean: Floats,
+        deviation: Floats,
+        columns: Ints | slice = slice(None),
+        limit: float = math.inf,
     ) -> Callable[[Ints], Singles]:
         """A function from places in the memory to these `columns` of those rows, standardised.
 
-        `mean` and `deviation` are today's, of all columns. A missing or constant value is 0.
+        `mean` and `deviation` are today's, of all columns. A missing or constant value is 0, and
+        none is further from 0 than `limit`.
         """
-        shift = ((mean - self._origin) / self._unit)[columns].astype(np.float32)
-        factor = np.divide(self._unit, deviation, out=np.zeros_like(mean), where=deviation > 0)
-        factor = np.minimum(factor[columns], _LARGEST).astype(np.float32)
+        numbers = np.arange(len(mean))[columns]
+        shift = (mean - self._origin) / self._unit
+        factor = np.minimum(ratio_or_zero(self._unit, deviation), _LARGEST)
+        own_shift = shift[numbers].astype(np.float32)
+        own_factor = factor[numbers].astype(np.float32)
 
         def read(places: Ints) -> Singles:
-            rows = self._rows[places][:, columns]
-            rows -= shift
-            rows *= factor
-            rows[np.isnan(rows)] = 0
+            rows = self._rows[places]
+            if len(numbers) < len(mean):
+                rows = rows.take(numbers, axis=1)
+            _standardise(rows, own_shift, own_factor, np.float32(limit))
             return rows
 
         return read
@@ -96,3 +105,16 @@ class Memory:
         self._n_seen = state["n_seen"]
         self._origin = state["origin"]
         self._unit = state["unit"]
+
+
+@kernel
+def _standardise(rows: Singles, shift: Singles, factor: Singles, limit: np.float32) -> None:
+    """In place. NumPy would pass over the rows five times."""
+    zero = np.float32(0)
+    for i in range(len(rows)):
+        row = rows[i]
+        for column in range(len(row)):
+            value = (row[column] - shift[column]) * factor[column]
+            value = zero if math.isnan(value) else value
+            value = limit if value > limit else value
+            row[column] = -limit if value < -limit else value

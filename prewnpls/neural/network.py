@@ -8,7 +8,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from prewnpls.base.arrays import Bools, Floats, Ints
+from prewnpls.base.arrays import Bools, Floats, Ints, ratio_or_zero
 from prewnpls.neural import perceptron
 from prewnpls.neural.perceptron import Layer, Singles
 
@@ -54,8 +54,7 @@ class Network:
 
     @cached_property
     def _inverse_deviation(self) -> Floats:
-        varies = self.deviation > 0
-        return np.divide(1.0, self.deviation, out=np.zeros_like(self.deviation), where=varies)
+        return ratio_or_zero(1, self.deviation)
 
     def on_electrodes(self, kept: Ints | slice) -> "Network":
         """For ticks that hold only these electrodes, which include all that it uses."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from prewnpls.kernels.compiling import kernel
 from prewnpls.kernels.threads import spread
-from prewnpls.neural.perceptron import Layer, Singles, pieces_of, threads_for
+from prewnpls.neural.perceptron import Gradient, Layer, Singles, pieces_of, threads_for
 
 RATE = 1e-3
 BETA_1 = 0.9
@@ -42,6 +42,13 @@ class _Rates(NamedTuple):
     to_average: float
 
 
+class _Piece(NamedTuple):
+    """Some of one layer's weights, which one thread steps."""
+
+    depth: int
+    inputs: slice
+
+
 class Optimiser:
     """Trains a copy of `layers`. The running mean of the weights is steadier than they are."""
 
@@ -61,8 +68,26 @@ class Optimiser:
         """A copy of the running mean."""
         return [layer.copy() for layer in _layers(self._averaged)]
 
-    def step(self, gradients: Sequence[Layer]) -> None:
+    def step(self, gradients: Sequence[Gradient]) -> None:
+        """With one gradient for each layer."""
         self._steps += 1
+        rates = self._rates()
+
+        def step_weights(piece: _Piece) -> None:
+            slopes = gradients[piece.depth].by_weights(piece.inputs)
+            self._move(2 * piece.depth, piece.inputs, slopes, rates)
+
+        pieces = []
+        for depth, layer in enumerate(self.layers):
+            pieces += [_Piece(depth, inputs) for inputs in pieces_of(len(layer.weights))]
+        spread(step_weights, pieces, threads_for(len(self._parameters[0])))
+        for depth, gradient in enumerate(gradients):
+            self._move(2 * depth + 1, slice(None), gradient.by_bias(), rates)
+        if self._steps % _STEPS_PER_FLUSH == 0:
+            self._flush()
+
+    def _rates(self) -> _Rates:
+        """For the latest step, in the precision of the weights."""
         # Both sums start from zero, which makes them too small at first.
         momentum_bias = 1 - BETA_1**self._steps
         spread_bias = math.sqrt(1 - BETA_2**self._steps)
@@ -74,22 +99,18 @@ class Optimiser:
             decay=RATE * DECAY,
             to_average=min(1, AVERAGING / self._steps),
         )
-        rates = _Rates(*np.array(rates, self._parameters[0].dtype))
+        return _Rates(*np.array(rates, self._parameters[0].dtype))
 
-        pieces = []
-        kinds = (self._parameters, self._averaged, self._momentum, self._squares)
-        for arrays in zip(_arrays(gradients), *kinds, strict=True):
-            for rows in pieces_of(len(arrays[0])):
-                pieces.append([array[rows].reshape(-1) for array in arrays])
-        threads = threads_for(len(self._parameters[0]))
-
-        def step_piece(piece: list[Singles]) -> None:
-            gradient, parameters, averaged, momentum, squares = piece
-            _step(gradient, parameters, averaged, momentum, squares, rates)
-
-        spread(step_piece, pieces, threads)
-        if self._steps % _STEPS_PER_FLUSH == 0:
-            self._flush()
+    def _move(self, number: int, rows: slice, slopes: Singles, rates: _Rates) -> None:
+        """Step these `rows` of the array that has this `number` in the state's lists."""
+        _step(
+            slopes.reshape(-1),
+            self._parameters[number][rows].reshape(-1),
+            self._averaged[number][rows].reshape(-1),
+            self._momentum[number][rows].reshape(-1),
+            self._squares[number][rows].reshape(-1),
+            rates,
+        )
 
     def _flush(self) -> None:
         """The sums of a unit that is off dwindle to subnormal numbers, on which CPUs are slow."""

@@ -18,9 +18,7 @@ DROPOUT = (0.2, 0.3)  # the shares of the inputs, and of the first hidden layer,
 _FEW_TICKS = 4
 # Threads share a wide layer by its inputs. The pieces are the same for any number of threads, so
 # that the sums are rounded the same.
-_INPUTS_PER_PIECE = 1280
-# On some processors, OpenBLAS is nearly three times slower on a product over more inputs than this.
-_INPUTS_PER_PRODUCT = 128
+_INPUTS_PER_PIECE = 800
 
 
 class Layer(NamedTuple):
@@ -29,6 +27,25 @@ class Layer(NamedTuple):
 
     def copy(self) -> "Layer":
         return Layer(self.weights.copy(), self.bias.copy())
+
+
+class Gradient(NamedTuple):
+    """Of the error, by one layer's parameters.
+
+    It is kept as its two factors. The optimiser multiplies them a few rows at a time, and uses
+    those while they are in the cache.
+    """
+
+    taken_in: Singles  # [n, inputs]: what the layer was given
+    slope: Singles  # [n, units]: of the error, by the layer's outputs
+
+    def by_weights(self, inputs: slice = slice(None)) -> Singles:
+        """[inputs, units]."""
+        return self.taken_in[:, inputs].T @ self.slope
+
+    def by_bias(self) -> Singles:
+        """[units]."""
+        return self.slope.sum(axis=0)
 
 
 def n_parameters(n_inputs: int, n_outputs: int) -> int:
@@ -78,12 +95,29 @@ def _weighted_sums(values: Floats, layer: Layer) -> Floats:
 
 @kernel
 def _add_products(values: Floats, weights: Singles, sums: Floats) -> None:
-    """sums += values @ weights"""
+    """sums += values @ weights
+
+    This waits for memory, which is twice as fast when it is read at four distant places at once.
+    """
+    n_inputs, n_units = weights.shape
+    quarter = n_inputs // 4
     for tick in range(len(values)):
-        for row in range(len(weights)):
-            value = values[tick, row]
-            for unit in range(weights.shape[1]):
-                sums[tick, unit] += value * weights[row, unit]
+        inputs = values[tick]
+        own_sums = sums[tick]
+        for row in range(quarter):
+            a = weights[row]
+            b = weights[row + quarter]
+            c = weights[row + 2 * quarter]
+            d = weights[row + 3 * quarter]
+            of_a = inputs[row]
+            of_b = inputs[row + quarter]
+            of_c = inputs[row + 2 * quarter]
+            of_d = inputs[row + 3 * quarter]
+            for unit in range(n_units):
+                own_sums[unit] += of_a * a[unit] + of_b * b[unit] + of_c * c[unit] + of_d * d[unit]
+        for row in range(4 * quarter, n_inputs):
+            for unit in range(n_units):
+                own_sums[unit] += inputs[row] * weights[row, unit]
 
 
 def dropout_masks(layers: list[Layer], n_ticks: int, rng: np.random.Generator) -> list[Singles]:
@@ -93,17 +127,24 @@ def dropout_masks(layers: list[Layer], n_ticks: int, rng: np.random.Generator) -
     """
     masks = []
     for layer, share in zip(layers, DROPOUT, strict=False):
-        draws = rng.integers(2**16, size=(n_ticks, len(layer.weights)), dtype=np.uint16)
+        draws = _random_16_bits(n_ticks, len(layer.weights), rng)
         is_kept = draws >= round(share * 2**16)
         masks.append(is_kept * np.float32(1 / (1 - share)))
     return masks
 
 
+def _random_16_bits(n_rows: int, n_columns: int, rng: np.random.Generator) -> NDArray[np.uint16]:
+    """The generator's own 64 bits, cut in four, come several times faster than `rng.integers`."""
+    count = n_rows * n_columns
+    fours = rng.bit_generator.random_raw(math.ceil(count / 4))
+    return fours.view(np.uint16)[:count].reshape(n_rows, n_columns)
+
+
 def gradients(
     layers: list[Layer], inputs: Singles, targets: Singles, masks: list[Singles]
-) -> list[Layer]:
-    """Of the mean squared error over `targets` [n, Q], by each layer's weights and bias."""
-    taken_in = []  # what each layer was given
+) -> list[Gradient]:
+    """Of the mean squared error over `targets` [n, Q], for each layer."""
+    taken_in = []
     values = inputs
     for depth, layer in enumerate(layers):
         if depth > 0:
@@ -114,9 +155,9 @@ def gradients(
         values = _forward(values, layer)
 
     found = []
-    slope = (values - targets) * (2 / targets.size)  # of the error, by a layer's outputs
+    slope = (values - targets) * (2 / targets.size)
     for depth in reversed(range(len(layers))):
-        found.append(Layer(_weights_gradient(taken_in[depth], slope), slope.sum(axis=0)))
+        found.append(Gradient(taken_in[depth], slope))
         if depth == 0:
             break
         slope = slope @ layers[depth].weights.T
@@ -130,25 +171,7 @@ def _forward(values: Singles, layer: Layer) -> Singles:
     """values @ weights + bias"""
 
     def of_piece(inputs: slice) -> Singles:
-        own_values = values[:, inputs]
-        own_weights = layer.weights[inputs]
-        total = np.zeros((len(values), len(layer.bias)), layer.bias.dtype)
-        for first in range(0, len(own_weights), _INPUTS_PER_PRODUCT):
-            part = slice(first, first + _INPUTS_PER_PRODUCT)
-            total += own_values[:, part] @ own_weights[part]
-        return total
+        return values[:, inputs] @ layer.weights[inputs]
 
     n_inputs = len(layer.weights)
     return sum(spread(of_piece, pieces_of(n_inputs), threads_for(n_inputs)), start=layer.bias)
-
-
-def _weights_gradient(values: Singles, slope: Singles) -> Singles:
-    """values' @ slope"""
-    n_inputs = values.shape[1]
-    gradient = np.empty((n_inputs, slope.shape[1]), slope.dtype)
-
-    def fill_piece(inputs: slice) -> None:
-        np.matmul(values[:, inputs].T, slope, out=gradient[inputs])
-
-    spread(fill_piece, pieces_of(n_inputs), threads_for(n_inputs))
-    return gradient

@@ -8,7 +8,7 @@ from typing import TypedDict
 import numpy as np
 
 from prewnpls.base.arrays import Floats, Ints
-from prewnpls.kernels.threads import using_threads
+from prewnpls.kernels.threads import using_threads, warm_up_blas
 from prewnpls.neural import perceptron
 from prewnpls.neural.memory import Memory, MemoryState, capacity
 from prewnpls.neural.network import INPUT_LIMIT, Network, input_columns
@@ -85,13 +85,13 @@ class Trainer:
         columns: Ints | slice = slice(None),
     ) -> None:
         moments = self._moments
-        read_ticks = self._ticks.reader(moments.mean_x, moments.deviation_x, columns)
+        read_ticks = self._ticks.reader(moments.mean_x, moments.deviation_x, columns, INPUT_LIMIT)
         read_targets = self._targets.reader(moments.mean_y, moments.deviation_y)
+        warm_up_blas(perceptron.threads_for(len(optimiser.layers[0].weights)))
         with using_threads():  # BLAS's own threads would round the sums differently
             for _ in range(n_steps):
                 places = rng.integers(len(self._ticks), size=TICKS_PER_STEP)
                 inputs = read_ticks(places)
-                np.clip(inputs, -INPUT_LIMIT, INPUT_LIMIT, out=inputs)
                 layers = optimiser.layers
                 masks = perceptron.dropout_masks(layers, TICKS_PER_STEP, rng)
                 optimiser.step(perceptron.gradients(layers, inputs, read_targets(places), masks))

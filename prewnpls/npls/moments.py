@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prewnpls.base.arrays import Floats
+from prewnpls.base.arrays import Floats, ratio_or_zero
 from prewnpls.npls.columns import ColumnMoments, ColumnsState
 from prewnpls.npls.scatter import Scatter, ScatterState
 
@@ -25,8 +25,7 @@ class Standardised:
     @property
     def deviation_x(self) -> Floats:
         """[P]: each column's standard deviation."""
-        inverse = self.inverse_scale_x * math.sqrt(self.weight)
-        return np.divide(1.0, inverse, out=np.zeros_like(inverse), where=inverse > 0)
+        return ratio_or_zero(1, self.inverse_scale_x * math.sqrt(self.weight))
 
     def ticks(self, x: Floats) -> Floats:
         """Flat ticks [n, P] in the units of C. A missing value is at the mean."""

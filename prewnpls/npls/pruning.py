@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from prewnpls.base.arrays import Floats, Ints
+from prewnpls.base.arrays import Floats, Ints, ratio_or_zero
 from prewnpls.kernels.threads import thread_count, using_threads
 from prewnpls.npls.fits import LinearModel, flatten
 from prewnpls.npls.moments import Moments
@@ -31,7 +31,7 @@ def pruning_path(moments: Moments, blend: LinearModel, counts: Collection[int]) 
     today = moments.standardised()
     units = today.inverse_scale_x[:, None] * today.scale_y
     coef = flatten(np.moveaxis(blend.coef, -1, 0)).T
-    standardised = np.divide(coef, units, out=np.zeros(units.shape), where=units > 0)
+    standardised = ratio_or_zero(coef, units)
     b = standardised.reshape(shape[-1], math.prod(shape[:-1]), -1)
 
     builder = PathBuilder(today, shape, counts)

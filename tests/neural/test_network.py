@@ -10,7 +10,7 @@ from prewnpls.kernels.threads import using_threads
 from prewnpls.neural import optimiser, perceptron
 from prewnpls.neural.memory import Memory, capacity
 from prewnpls.neural.optimiser import Optimiser
-from prewnpls.neural.perceptron import Layer
+from prewnpls.neural.perceptron import Gradient, Layer
 from prewnpls.neural.trainer import Trainer, steps_after_pruning, steps_per_update
 
 
@@ -18,6 +18,10 @@ def small_layers(rng, sizes=(5, 7, 6, 2)):
     """In double precision, so that differences can be taken."""
     pairs = itertools.pairwise(sizes)
     return [Layer(rng.normal(size=pair), rng.normal(size=pair[1])) for pair in pairs]
+
+
+def in_full(gradient):
+    return Layer(gradient.by_weights(), gradient.by_bias())
 
 
 def error_with_dropout(layers, inputs, targets, masks):
@@ -29,7 +33,6 @@ def error_with_dropout(layers, inputs, targets, masks):
 
 def test_every_gradient_equals_the_numerical_one(monkeypatch):
     monkeypatch.setattr(perceptron, "_INPUTS_PER_PIECE", 3)
-    monkeypatch.setattr(perceptron, "_INPUTS_PER_PRODUCT", 2)
     rng = np.random.default_rng(0)
     layers = small_layers(rng)
     given = (rng.normal(size=(9, 5)), rng.normal(size=(9, 2)))
@@ -37,7 +40,7 @@ def test_every_gradient_equals_the_numerical_one(monkeypatch):
     gradients = perceptron.gradients(layers, *given, masks)
 
     for layer, gradient in zip(layers, gradients, strict=True):
-        for values, slopes in zip(layer, gradient, strict=True):
+        for values, slopes in zip(layer, in_full(gradient), strict=True):
             for place in np.ndindex(values.shape):
                 values[place] += 1e-6
                 above = error_with_dropout(layers, *given, masks)
@@ -63,9 +66,13 @@ def test_without_decay_the_steps_are_those_of_scikit_learns_adam(monkeypatch):
     parameters = [array for layer in layers for array in layer]
     theirs = AdamOptimizer(parameters, learning_rate_init=1e-3, epsilon=1e-12)
     for _ in range(8):
-        gradients = small_layers(rng, sizes)
+        gradients = [
+            Gradient(rng.normal(size=(5, before)), rng.normal(size=(5, after)))
+            for before, after in itertools.pairwise(sizes)
+        ]
         ours.step(gradients)
-        theirs.update_params(parameters, [array for layer in gradients for array in layer])
+        slopes = [array for gradient in gradients for array in in_full(gradient)]
+        theirs.update_params(parameters, slopes)
     for found, expected in zip(ours.layers, layers, strict=True):
         np.testing.assert_allclose(found.weights, expected.weights, atol=2e-6)
         np.testing.assert_allclose(found.bias, expected.bias, atol=2e-6)
@@ -76,7 +83,7 @@ def test_the_weights_decay_and_their_running_mean_follows():
     weight = 1.0
     mean = 1.0
     for step in range(1, 21):
-        ours.step([Layer(np.zeros((1, 1)), np.zeros(1))])
+        ours.step([Gradient(np.zeros((1, 1)), np.zeros((1, 1)))])
         weight *= 1 - 1e-3 * 0.05
         mean += min(1, 5 / step) * (weight - mean)
     assert ours.layers[0].weights.item() == pytest.approx(weight, abs=1e-12)
@@ -91,6 +98,25 @@ def test_the_memory_keeps_the_latest_rows_whatever_their_offset(chunk):
         memory.add(rows[first : first + chunk], rows[0], np.ones(1))
     kept = memory.reader(np.array([1e9]), np.ones(1))(np.arange(len(memory)))
     assert sorted(kept.ravel()) == list(range(65, 75))
+
+
+def test_the_memory_gives_standardised_columns_within_the_limit_and_zero_for_missing_values():
+    rows = np.array([[1.0, 3.0, np.nan, 7.0], [-40.0, 5.0, 40.0, 7.0]])
+    mean = np.array([0.0, 4.0, 0.0, 7.0])
+    deviation = np.array([2.0, 1.0, 2.0, 0.0])
+    memory = Memory(4, length=10)
+    memory.add(rows, mean, deviation)
+    read = memory.reader(mean, deviation, columns=np.array([0, 2, 3]), limit=5)
+    assert read(np.array([1, 0])).tolist() == [[-5, 5, 0], [0.5, 0, 0]]
+
+
+@pytest.mark.parametrize("n_inputs", [1, 4, 11])
+def test_one_tick_at_a_time_gives_the_outputs_of_many_at_once(n_inputs):
+    rng = np.random.default_rng(0)
+    layers = perceptron.new_layers(n_inputs, 2, rng)
+    inputs = rng.normal(size=(20, n_inputs))
+    singly = [perceptron.outputs(layers, tick[None])[0] for tick in inputs]
+    np.testing.assert_allclose(singly, perceptron.outputs(layers, inputs), atol=1e-14)
 
 
 def test_the_memory_holds_thirty_thousand_ticks_or_a_gigabyte():

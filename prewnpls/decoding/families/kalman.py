@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import blas
 
-from prewnpls.base.arrays import Bools, Floats, Ints, Tree
+from prewnpls.base.arrays import Bools, Floats, Ints, Tree, ratio_or_zero
 from prewnpls.decoding.buffer import Batch
 from prewnpls.decoding.families.base import Cost, Family, Predictor, Task
 from prewnpls.decoding.labels import Label, Labelled
@@ -113,7 +113,7 @@ class KalmanFamily(Family[KalmanModel]):
     def model(self) -> KalmanModel:
         columns = self._moments.columns
         targets = np.concatenate(self._targets) - columns.mean_y
-        states = targets * _inverse(columns.deviation_y)
+        states = targets * ratio_or_zero(1, columns.deviation_y)
         covariance = states.T @ states / len(states)
         transition, state_noise = _dynamics(states, np.concatenate(self._numbers))
 
@@ -132,7 +132,7 @@ class KalmanFamily(Family[KalmanModel]):
             shape=self.task.shape,
             has_lags=self._has_lags,
             mean=columns.mean_x,
-            inverse_deviation=_inverse(columns.deviation_x),
+            inverse_deviation=ratio_or_zero(1, columns.deviation_x),
             mean_target=columns.mean_y,
             target_deviation=columns.deviation_y,
             transition=transition,
@@ -173,10 +173,6 @@ def _observation(ticks: Floats, has_lags: bool) -> Floats:
     if has_lags:
         return flatten(ticks[:, -1])
     return flatten(ticks)
-
-
-def _inverse(deviation: Floats) -> Floats:
-    return np.divide(1.0, deviation, out=np.zeros_like(deviation), where=deviation > 0)
 
 
 def _dynamics(states: Floats, numbers: Ints) -> tuple[Floats, Floats]:
