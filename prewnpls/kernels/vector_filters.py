@@ -14,7 +14,7 @@ from numba.core import cgutils
 from prewnpls.base.arrays import Ints
 from prewnpls.kernels.compiling import kernel
 from prewnpls.kernels.filters import ABREAST, MARGIN, RUN_BYTES
-from prewnpls.kernels.vectors import Value, Vectors, as_intrinsic, element, unpacked
+from prewnpls.kernels.vectors import Value, Vectors, as_intrinsic, element, prefetch, unpacked
 
 
 def _runs(context: Any, builder: Any, array_type: Any) -> Vectors:
@@ -72,10 +72,17 @@ def _add_stretch(_: Any, arrays: Any, stretch: Any, channel: Any) -> Any:
         runs = _runs(context, builder, kinds[0])
         minus_mean = builder.fneg(runs.load(element(builder, mean, channel)))
 
+        def read(array: Value, place: Value, part: Value, rows_ahead: Value) -> Value:
+            """It also fetches the next stretch: the processor does not foresee these strides."""
+            later_place = builder.add(place, rows_ahead)
+            prefetch(builder, element(builder, array, later_place, part, channel))
+            return runs.load(element(builder, array, place, part, channel))
+
         def centred(i: Value, part: Value) -> Value:
-            response = runs.load(element(builder, ring, builder.add(row, i), part, channel))
+            in_ring = builder.add(row, i)
             in_spill = builder.add(spill_row, builder.mul(i, spill_step))
-            earlier = runs.load(element(builder, spill, in_spill, part, channel))
+            response = read(ring, in_ring, part, count)
+            earlier = read(spill, in_spill, part, builder.mul(count, spill_step))
             unit = runs.repeated(element(builder, units, builder.add(sample, i), part))
             return runs.call("fmuladd", unit, minus_mean, builder.fsub(response, earlier))
 
