@@ -1,13 +1,9 @@
 """The command line. Only this package prints. It imports nothing heavy until a command runs."""
 
-import _thread
 import errno
 import gc
-import io
 import os
-import signal
 import sys
-import threading
 from collections.abc import Callable
 from typing import Annotated, NoReturn
 
@@ -22,6 +18,7 @@ from prewnpls.cli import (
     import_,
     inspect,
     live,
+    process,
     report,
     simulate,
     stream,
@@ -129,29 +126,15 @@ def _usage_fault(message: str, arguments: list[str]) -> str:
 
 
 def _fail(message: str, status: int) -> int:
-    line = "".join(letter if letter.isprintable() else " " for letter in message)
+    letters = [letter if letter.isprintable() else " " for letter in message]
+    line = "".join(letters)
     typer.echo(f"error: {line}", err=True)
     return status
 
 
-def _interrupt_again(ignored: "sys.UnraisableHookArgs") -> None:
-    """Python drops an interruption that lands in a finaliser, and h5py runs many of those."""
-    if not issubclass(ignored.exc_type, KeyboardInterrupt):
-        sys.__unraisablehook__(ignored)
-        return
-    # A moment later, or it would be dropped here too.
-    # As SIGTERM, since a background job ignores SIGINT.
-    later = threading.Timer(0.05, _thread.interrupt_main, [signal.SIGTERM])
-    later.daemon = True
-    later.start()
-
-
 def main() -> NoReturn:
     """The entry point of the `prewnpls` program."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    sys.unraisablehook = _interrupt_again
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale cannot spell
+    process.set_up()
     status = run(sys.argv[1:])
     # On its way out, Python would search the libraries' many objects for cycles, several times.
     gc.freeze()

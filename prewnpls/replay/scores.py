@@ -13,6 +13,7 @@ from prewnpls.base.arrays import Bools, Floats
 from prewnpls.decoding.models import MAIN_MODELS, EffectorModels, ModelSet
 from prewnpls.decoding.outputs import Outputs
 from prewnpls.decoding.ticks import is_active
+from prewnpls.kernels.threads import spread, thread_count
 from prewnpls.npls import chance, indicators, pooling
 from prewnpls.npls.chance import ShiftGains
 from prewnpls.npls.kinds import UNPENALISED
@@ -25,7 +26,7 @@ from prewnpls.sessions.session import Session
 
 _EXCERPT_SECONDS = 40
 _SECONDS_A_DAY = 86_400
-_VALUES_AT_ONCE = 500_000  # of the predictions; scoring needs several copies of them
+_VALUES_AT_ONCE = 100_000  # of the predictions, in each thread; scoring makes several copies
 _DOTP_COLUMNS = (
     "dotp",
     "tick_q1",
@@ -159,10 +160,12 @@ def _score_in_groups(
     """All models, a few at a time, so that a thousand of them need little memory."""
     targets = targets[usable]
     size = max(_VALUES_AT_ONCE // max(targets.size, 1), 1)
-    groups = []
-    for first in range(0, len(predictions), size):
+
+    def score_from(first: int) -> _GroupScores:
         own = predictions[first : first + size].compress(usable, axis=1)
-        groups.append(_score_group(targets, own.astype(float, copy=False), mean_target))
+        return _score_group(targets, own.astype(float, copy=False), mean_target)
+
+    groups = spread(score_from, range(0, len(predictions), size), thread_count())
 
     columns = {}
     for name in groups[0].columns:
