@@ -22,6 +22,7 @@ PARTS = {
     "everyday": everyday.commands,
     "first-demo": everyday.first_demo,
     "late-update": refits.against_the_release,
+    "tick": online.against_the_release,
     "pruning": wide.pruning,
     "wide": wide.study,
     "sessions": sessions.run,

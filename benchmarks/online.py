@@ -1,5 +1,6 @@
 """The online decoder's ticks and updates, after more than P ticks of history."""
 
+import subprocess
 import time
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import h5py
 import numpy as np
 
 from benchmarks.common import BUFFER, COMPONENTS, LAYOUT, RATE, Bench, Recording, row, seconds
+from benchmarks.versions import OURS, RELEASE, released
 from prewnpls import OnlineDecoder
 from prewnpls.base.arrays import Floats
 from prewnpls.decoding.gate import GateFilter
@@ -17,6 +19,7 @@ from prewnpls.npls.markov import Chain
 
 LAMBDAS = {"l0": 0.026, "l05": 0.1, "l1": 0.2}
 N_TICKS = 600
+N_TURNS = 80
 N_ELECTRODES = LAYOUT.shape[-1]
 
 
@@ -28,6 +31,23 @@ def run(bench: Bench) -> None:
     for n_active in (N_ELECTRODES, N_ELECTRODES // 4):
         times = _frozen_times(chunks, n_active)
         row(f"frozen tick at {1 - n_active / N_ELECTRODES:.0%} sparsity", _summary(times))
+
+
+def against_the_release(bench: Bench) -> None:
+    """A frozen tick. The versions take many short turns, so that both meet the same noise."""
+    script = Path(__file__).with_name("timed_ticks.py")
+    with released().started(script) as theirs, OURS.started(script) as ours:
+        pairs = np.array([(_turn(theirs), _turn(ours)) for _ in range(N_TURNS)])
+    low, ratio, high = np.percentile(pairs[:, 0] / pairs[:, 1], [25, 50, 75])
+    before, now = 1e3 * np.median(pairs, axis=0)
+    times = f"{now:.1f} ms; {RELEASE}: {before:.1f} ms"
+    row("a frozen tick", f"{ratio:.2f}x, with quartiles of {low:.2f} and {high:.2f} ({times})")
+
+
+def _turn(process: subprocess.Popen) -> float:
+    assert process.stdin and process.stdout
+    print(file=process.stdin, flush=True)
+    return float(process.stdout.readline())
 
 
 def _chunks(path: Path) -> list[Floats]:

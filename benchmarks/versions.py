@@ -68,7 +68,7 @@ class Version:
     ) -> Measured:
         """As `command`, for any arguments of Python."""
         within.mkdir(parents=True, exist_ok=True)
-        environment = {**os.environ, **(variables or {}), "PYTHONPATH": str(self.folder)}
+        environment = self._environment() | dict(variables or {})
         command = [sys.executable, *map(str, arguments)]
         with tempfile.TemporaryFile("w+") as log:
             began = time.perf_counter()
@@ -85,6 +85,21 @@ class Version:
         if process.returncode and not was_stopped:
             raise CommandFailed(f"{self.name} ended with {process.returncode}: {output[-1000:]}")
         return Measured(elapsed, peak, output, was_stopped)
+
+    def started(self, script: Path) -> subprocess.Popen:
+        """A process of the `script`, with pipes for lines of text to it and from it."""
+        return subprocess.Popen(
+            [sys.executable, script],
+            env=self._environment(),
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+
+    def _environment(self) -> dict[str, str]:
+        environment = dict(os.environ, PYTHONPATH=str(self.folder))
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+        return environment
 
     def as_installed(self, folder: Path) -> "Version":
         """A copy in `folder` that has never run, and so has compiled nothing."""
