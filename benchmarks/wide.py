@@ -21,7 +21,7 @@ HAND = HANDS[0]
 PRUNING = Simulation(sessions=1, minutes=2, electrodes=256)
 STUDY = Simulation(sessions=1, minutes=10, electrodes=1024)
 HELD_OUT_MINUTES = 0.5
-PATIENCE = 30  # the release is stopped after this many times our own time
+PATIENCE = 15  # the release is stopped after this many times our own time
 
 Settings = Mapping[str, object]
 
