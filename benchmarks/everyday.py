@@ -1,5 +1,6 @@
 """The commands that users wait for most often, against the release."""
 
+import statistics
 from pathlib import Path
 
 from benchmarks.common import Bench, row
@@ -12,6 +13,7 @@ SETTINGS = {
     "ecog-fingers": "--calibration 3 --lags 5",
     "spikes-reach": "--calibration 4 --lags 10 --buffer 600",
 }
+N_ROUNDS = 3  # in which the versions take turns; each command counts with its median
 COMMON = "--components 20 --blend --prune all --baselines"
 DEMO = "sweep --demo --penalty l1 --lambdas 0:0.4:0.02 --blend --prune all"  # as in the Makefile
 
@@ -21,18 +23,23 @@ def commands(bench: Bench) -> None:
     if absent := [name for name in SETTINGS if not (RECORDINGS / name).exists()]:
         row("everyday commands", f"not measured: {RECORDINGS} lacks {', '.join(absent)}")
         return
-    versions = [warmed_up(released()), warmed_up(OURS)]
+    release = warmed_up(released())
+    ours = warmed_up(OURS)
     total_before = 0.0
     total_now = 0.0
     for name in SETTINGS:
-        before, now = [
-            _three_commands(version, name, bench.scratch / f"{name}-{number}")
-            for number, version in enumerate(versions)
-        ]
-        for command in before:
-            row(f"`{command}`, {name}", _compared(before[command], now[command]))
-        total_before += sum(before.values())
-        total_now += sum(now.values())
+        rounds_before = []
+        rounds_now = []
+        for number in range(N_ROUNDS):
+            folder = bench.scratch / f"{name}-{number}"
+            rounds_before.append(_three_commands(release, name, folder / "before"))
+            rounds_now.append(_three_commands(ours, name, folder / "now"))
+        for command in rounds_now[0]:
+            before = statistics.median(times[command] for times in rounds_before)
+            now = statistics.median(times[command] for times in rounds_now)
+            row(f"`{command}`, {name}", _compared(before, now))
+            total_before += before
+            total_now += now
     row("**all of these, in sum**", _compared(total_before, total_now))
 
 

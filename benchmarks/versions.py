@@ -137,8 +137,10 @@ def _watch(process: subprocess.Popen, deadline: float) -> int:
     while process.poll() is None and time.perf_counter() < deadline:
         with suppress(psutil.Error, OSError):  # a process may end at any moment
             parent = psutil.Process(process.pid)
-            family = [parent, *parent.children(recursive=True)]
-            together = sum(member.memory_info().rss for member in family)
+            # A forked child shares most of its pages with the parent, so only its own count.
+            children = parent.children(recursive=True)
+            of_children = [child.memory_full_info().uss for child in children]
+            together = parent.memory_info().rss + sum(of_children)
             peak = max(peak, together, peak_bytes(process.pid))
         with suppress(subprocess.TimeoutExpired):
             process.wait(_SECONDS_BETWEEN_LOOKS)

@@ -7,8 +7,8 @@ from typing import TypedDict
 import numpy as np
 
 from prewnpls.base.arrays import Floats, Ints, ratio_or_zero
-from prewnpls.kernels.compiling import kernel
 from prewnpls.neural.perceptron import Singles
+from prewnpls.neural.scaling import standardise
 
 MOST_TICKS = 30_000
 MOST_BYTES = 1_000_000_000
@@ -87,7 +87,7 @@ class Memory:
             rows = self._rows[places]
             if len(numbers) < len(mean):
                 rows = rows.take(numbers, axis=1)
-            _standardise(rows, own_shift, own_factor, np.float32(limit))
+            standardise(rows, own_shift, own_factor, np.float32(limit))
             return rows
 
         return read
@@ -105,16 +105,3 @@ class Memory:
         self._n_seen = state["n_seen"]
         self._origin = state["origin"]
         self._unit = state["unit"]
-
-
-@kernel
-def _standardise(rows: Singles, shift: Singles, factor: Singles, limit: np.float32) -> None:
-    """In place. NumPy would pass over the rows five times."""
-    zero = np.float32(0)
-    for i in range(len(rows)):
-        row = rows[i]
-        for column in range(len(row)):
-            value = (row[column] - shift[column]) * factor[column]
-            value = zero if math.isnan(value) else value
-            value = limit if value > limit else value
-            row[column] = -limit if value < -limit else value

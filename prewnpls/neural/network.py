@@ -11,6 +11,7 @@ import numpy as np
 from prewnpls.base.arrays import Bools, Floats, Ints, ratio_or_zero
 from prewnpls.neural import perceptron
 from prewnpls.neural.perceptron import Layer, Singles
+from prewnpls.neural.scaling import standardise
 
 INPUT_LIMIT = 5.0  # in deviations
 
@@ -46,15 +47,17 @@ class Network:
         """[n, Q] for ticks [n, *modes]."""
         if len(self.electrodes) < ticks.shape[-1]:
             ticks = ticks[..., self.electrodes]
-        standardised = (ticks - self.mean) * self._inverse_deviation
-        standardised[np.isnan(standardised)] = 0.0
-        np.clip(standardised, -INPUT_LIMIT, INPUT_LIMIT, out=standardised)
-        inputs = standardised.reshape(len(ticks), self.mean.size)
+        inputs = np.array(ticks, np.float64, order="C").reshape(len(ticks), self.mean.size)
+        standardise(inputs, self._flat_mean, self._flat_inverse_deviation, INPUT_LIMIT)
         return self.mean_target + self.target_deviation * perceptron.outputs(self.layers, inputs)
 
     @cached_property
-    def _inverse_deviation(self) -> Floats:
-        return ratio_or_zero(1, self.deviation)
+    def _flat_mean(self) -> Floats:
+        return self.mean.flatten()
+
+    @cached_property
+    def _flat_inverse_deviation(self) -> Floats:
+        return ratio_or_zero(1, self.deviation).flatten()
 
     def on_electrodes(self, kept: Ints | slice) -> "Network":
         """For ticks that hold only these electrodes, which include all that it uses."""

@@ -128,9 +128,12 @@ class _Join:
     def _final_models(self, name: str, learnt: Learnt | None) -> EffectorModels:
         validation = self._histories[name].validation
         if learnt is None or not validation.choices:
+            ticks = f"every calibration tick of {name}"
+            if self._replay.final_only:
+                ticks += " that --final-only refits at"
             raise InputError(
-                f"--data: every calibration tick of {name} touches a NaN or an infinity, or is "
-                "flat; see 'prewnpls inspect', and drop the channels at fault"
+                f"--data: {ticks} touches a NaN or an infinity, or is flat; "
+                "see 'prewnpls inspect', and drop the channels at fault"
             )
         effector = EffectorModels.from_state(learnt["models"])
         if learnt["fits"] is None:

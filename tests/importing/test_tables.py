@@ -58,6 +58,7 @@ def test_spellings_read_the_same(imported, spelling):
         ("time,C3,force\n0,1,1\n100,2,2\n200,3,3\n", "--time-unit"),
         ("C3,force\n1,1\n2,2\n", "--rate"),
         ("just words\n", "no rows of numbers"),
+        ("0,1,2,3\n", "no rows of numbers"),  # only the header that pandas makes up
     ],
 )
 def test_what_is_faulty_or_ambiguous_is_named(command, text, cause):

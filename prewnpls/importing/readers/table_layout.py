@@ -90,7 +90,10 @@ def header_of(path: Path, rows: list[Row], width: int) -> Header:
     main = max(range(first), key=sample.likeness_to_names)
     without_numbers = [index for index in range(main, first) if not sample.has_number(index)]
     last = max(without_numbers, default=main)
-    start = next(index for index in range(last + 1, len(sample.rows)) if sample.has_number(index))
+    below = range(last + 1, len(sample.rows))
+    start = next(filter(sample.has_number, below), None)
+    if start is None:
+        raise _no_numbers(path)
 
     names = [clean_name(cell) for cell in sample.cells[main]]
     header = Header(names, sample.rows[start].line, sample.is_numeric)

@@ -34,7 +34,8 @@ class _ModeAxis(NamedTuple):
 def weights_by_mode(view: View) -> Drawing:
     rows = view.featured_with_weights()
     layout = view.models.layout
-    n_outputs = len(view.output_names)
+    output_names = view.output_names
+    n_outputs = len(output_names)
     has_line_per_output = n_outputs <= len(PALETTE)
     has_legend = has_line_per_output and n_outputs > 1
     right = 1.5 if has_legend else 0.2
@@ -48,7 +49,7 @@ def weights_by_mode(view: View) -> Drawing:
             weights = view.effector.weights(row.name, mode)
             if not has_line_per_output:
                 weights = np.linalg.norm(weights, axis=1, keepdims=True)
-            _lines(axes, along.places, weights, view.output_names)
+            _lines(axes, along.places, weights, output_names)
         column[-1].set_xlabel(along.label)
         if along.is_numbered:
             count_along(column[-1].xaxis)
