@@ -1,13 +1,16 @@
 """The health check as `sweep` and `evaluate` run it: problems become notices, and that is all."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 from prewnpls.base.errors import InputError
+from prewnpls.base.forks import begun
 from prewnpls.base.monitor import Monitor, SilentMonitor
 from prewnpls.health.checkup import check_health
 from prewnpls.health.study import Purpose
+from prewnpls.kernels.threads import thread_count
 from prewnpls.sessions.discovery import load_sessions
 from prewnpls.sessions.layout import Layout
 from prewnpls.sessions.session import Session
@@ -45,6 +48,29 @@ def notice_problems(
             monitor.notice(str(finding))
         elif finding.kind in _NOTES_OF_COVERAGE:
             monitor.notice(finding.text)
+
+
+@contextmanager
+def checking_meanwhile(
+    check: Callable[[Monitor], None], monitor: Monitor
+) -> Iterator[Callable[[], None]]:
+    """Run a `check` on another core. Gives a function that waits for it, and gives its notices.
+
+    Enter this before locking a folder: the other process would hold the lock too.
+    """
+
+    def collected() -> list[str]:
+        silent = SilentMonitor()
+        check(silent)
+        return silent.notices
+
+    with begun(collected, thread_count()) as notices:
+
+        def give_notices() -> None:
+            for text in notices():
+                monitor.notice(text)
+
+        yield give_notices
 
 
 def notice_problems_of_files(paths: Sequence[Path], monitor: Monitor) -> None:

@@ -7,12 +7,15 @@ size that costs about as much as three dense models.
 Both take the same steps as a `Lane`, so that they share its products with C.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
 
 from prewnpls.base.arrays import Floats
+from prewnpls.kernels.compiling import kernel
+from prewnpls.kernels.rows import add_vector_times, times_vector
 from prewnpls.npls.fits import Fit
 from prewnpls.npls.kinds import RIDGE
 from prewnpls.npls.moments import Standardised
@@ -147,14 +150,32 @@ def _shifted_solutions(matrix: Floats, right: Floats) -> Floats:
 
 def _orthonormal(rows: Floats, least_lengths: Floats) -> Floats:
     """Gram-Schmidt. A row is left out if what is new in it is no longer than its least length."""
-    result = np.empty(rows.shape)
-    count = 0
-    for row, least_length in zip(rows, least_lengths, strict=True):
-        earlier = result[:count]
-        fresh = row - (earlier @ row) @ earlier
-        fresh -= (earlier @ fresh) @ earlier
-        length = np.linalg.norm(fresh)
-        if length > least_length:
-            result[count] = fresh / length
-            count += 1
+    result = np.array(rows, order="C")
+    count = _orthonormalise(result.reshape(-1), least_lengths, np.empty(len(rows)))
     return result[:count]
+
+
+@kernel
+def _orthonormalise(rows: Floats, least_lengths: Floats, scratch: Floats) -> int:
+    """In place, on flat `rows`. Those that are kept move to the front. Returns their number."""
+    width = len(rows) // max(len(least_lengths), 1)
+    count = 0
+    for number in range(len(least_lengths)):
+        row = rows[number * width : (number + 1) * width]
+        overlaps = scratch[:count]
+        for _ in range(2):  # the second pass removes what rounding has left
+            times_vector(rows, row, overlaps)
+            for earlier in range(count):
+                overlaps[earlier] = -overlaps[earlier]
+            add_vector_times(overlaps, rows, row)
+
+        square = 0.0
+        for k in range(width):
+            square += row[k] * row[k]
+        length = math.sqrt(square)
+        if length > least_lengths[number]:
+            kept = rows[count * width :]
+            for k in range(width):
+                kept[k] = row[k] / length
+            count += 1
+    return count

@@ -20,8 +20,8 @@ def write_models(replays: Sequence[ModelSet], path: Path) -> None:
         file.attrs.update(format=_FORMAT, version=STORED_VERSION)
         file["index"] = np.bytes_(index)
         for name, array in arrays.items():
-            # Only the zeros of a sparse model shrink. Packing other numbers just takes time.
-            is_sparse = array.size > _WORTH_PACKING and np.count_nonzero(array) < 0.8 * array.size
+            # Only zeros shrink, so packing is worth its time only where most values are zero.
+            is_sparse = array.size > _WORTH_PACKING and np.count_nonzero(array) < 0.4 * array.size
             packing = {"compression": "gzip", "compression_opts": 1} if is_sparse else {}
             file.create_dataset(name, data=array, fletcher32=array.size > 0, **packing)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from prewnpls.decoding.models import ModelSet
 from prewnpls.decoding.resuming import resumed_decoder
 from prewnpls.decoding.schedules import Batched
 from prewnpls.decoding.ticks import is_active
-from prewnpls.health.notices import notice_problems
+from prewnpls.health.notices import checking_meanwhile, notice_problems
 from prewnpls.kernels.threads import using_threads
 from prewnpls.replay.layouts import check_sessions
 from prewnpls.replay.scores import Decoded, SessionScores, score
@@ -73,15 +74,16 @@ def evaluate(options: Evaluation, monitor: Monitor) -> Results:
 
     also_writes = _optional_files(options, tasks)
     with (
+        using_threads(options.threads),
+        checking_meanwhile(partial(_notice_problems, tasks), monitor) as give_health_notices,
         folder.claimed(
             out, folder.EVALUATION, key, on_conflict, fingerprints, monitor, also_writes
         ) as output,
-        using_threads(options.threads),
     ):
-        _notice_problems(tasks, monitor)
         scorer = _Scorer(tasks, identities, output, monitor)
         flags = {"adaptive": True} if options.adapt else {}
         named_tables = tables.joined([scorer.tables(task, metric) for task in tasks], **flags)
+        give_health_notices()
         scorer.notice_what_was_left_out(named_tables)
         for name, table in named_tables.items():
             write_table(table, output.staging / f"{name}.csv")

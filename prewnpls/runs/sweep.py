@@ -1,10 +1,11 @@
 """A sweep from end to end: plan, calibrate, score, and publish the run's folder."""
 
+import importlib
 import itertools
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from prewnpls.base.version import __version__
 from prewnpls.execution.checkpoints import Checkpoints
 from prewnpls.execution.cluster import cluster
 from prewnpls.execution.jobs import Engine
-from prewnpls.health.notices import notice_problems
+from prewnpls.health.notices import checking_meanwhile, notice_problems
 from prewnpls.kernels.threads import using_threads
 from prewnpls.npls.kinds import KALMAN
 from prewnpls.replay.calibration import Calibrated, calibrate
@@ -92,16 +93,21 @@ def sweep(loaded: Loaded, execution: Execution, monitor: Monitor) -> Results:
         inputs = list(run.identities.fingerprints)
         if loaded.file:
             inputs.append(loaded.file)
-        with folder.claimed(
-            destination.folder,
-            folder.RUN,
-            run.key,
-            destination.on_conflict,
-            inputs,
-            monitor,
-            also_writes=optional_files(experiment, execution.report),
-        ) as output:
-            run.notice_problems()
+        with (
+            checking_meanwhile(run.notice_problems, monitor) as give_health_notices,
+            folder.claimed(
+                destination.folder,
+                folder.RUN,
+                run.key,
+                destination.on_conflict,
+                inputs,
+                monitor,
+                also_writes=optional_files(experiment, execution.report),
+            ) as output,
+        ):
+            if execution.report:
+                _load_the_report()
+            give_health_notices()
             replayed = run.compute(output, execution)
             files = RunFiles(experiment, run.identities, output, monitor)
             results = files.write(replayed, run.settings, run.key)
@@ -112,10 +118,16 @@ def sweep(loaded: Loaded, execution: Execution, monitor: Monitor) -> Results:
         return replace(results, notices=tuple(monitor.notices))
 
 
+def _load_the_report() -> None:
+    """Matplotlib is slow to import. So that is done while the health check has the other core."""
+    with suppress(Exception):  # `_report` tells of it, once the tables are safe
+        importlib.import_module("prewnpls.results.report")
+
+
 def _report(destination: folder.Destination, monitor: Monitor) -> None:
     out = destination.folder
     try:
-        from prewnpls.results.report import write_report  # matplotlib is slow to import
+        from prewnpls.results.report import write_report
 
         write_report(SavedRun.open(out), monitor, overwrite=destination.on_conflict != "refuse")
     except Exception as error:  # the tables are published, and the caller must still get them
@@ -163,12 +175,12 @@ class _Run:
         if then != set(self.identities.fingerprints.values()):
             self._monitor.notice("The sessions have changed since the run that --config describes.")
 
-    def notice_problems(self) -> None:
+    def notice_problems(self, monitor: Monitor) -> None:
         """The health check, once for each subject."""
         by_subject = {replay.condition.get("subject"): replay for replay in self._replays}
         for replay in by_subject.values():
             notice_problems(
-                self._monitor,
+                monitor,
                 replay.calibration,
                 replay.held_out,
                 layout=replay.layout,

@@ -57,7 +57,7 @@ def test_final_only_with_no_good_tick_in_its_updates_gets_one_line(tmp_path):
         return x, y
 
     feature_study(tmp_path / "data", edit=spoil_the_end)
-    with pytest.raises(InputError, match="that --final-only refits at touches a NaN"):
+    with pytest.raises(InputError, match="that final_only=True refits at touches a NaN"):
         run_experiment(**SMALL, nonlinear=True, final_only=True, validation_forgetting=0)
 
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import matplotlib.style
 
+from prewnpls.base.forks import shared_out
 from prewnpls.kernels.threads import thread_count
 from prewnpls.results.figures import courses, electrodes, scores, states, weights
-from prewnpls.results.figures.sharing import shared_out
 from prewnpls.results.figures.style import STYLE, Drawing, short
 from prewnpls.results.view import GateView, View
 

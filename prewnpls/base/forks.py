@@ -1,7 +1,7 @@
-"""Drawing on several cores.
+"""A second core for work that is mostly Python, such as drawing.
 
-Matplotlib is pure Python, so threads would take turns. A new process would spend longer on its
-imports than it saves. So helpers are forked, which gives them the loaded run for nothing.
+Threads would take turns at such work. A new process would spend longer on its imports than it
+saves. So helpers are forked, which gives them all that is loaded for nothing.
 
 Forking is safe only on Linux, and even there a helper may inherit a lock that another thread
 held. So a helper changes nothing: it only sends back its results. Whatever does not arrive in
@@ -14,21 +14,22 @@ import signal
 import sys
 import time
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
-_SHORTEST_WAIT = 10.0  # seconds
+# In seconds, for a helper's results.
+_SHORTEST_WAIT = 10.0
+_WAIT_FOR_ANY_JOB = 120.0  # where the caller has no like jobs to judge by
 
 
 def shared_out(jobs: Sequence[Callable[[], Result]], n_processes: int) -> list[Result]:
     """Each job's result, in order. The jobs are dealt out in turn, to this process first."""
-    can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
     n_shares = min(n_processes, len(jobs))
-    if n_shares < 2 or not can_fork:
+    if n_shares < 2 or not _can_fork():
         return _done(jobs)
 
     results: list[Any] = [None] * len(jobs)
@@ -45,6 +46,26 @@ def shared_out(jobs: Sequence[Callable[[], Result]], n_processes: int) -> list[R
         for helper in helpers:
             helper.end()
     return results
+
+
+@contextmanager
+def begun(job: Callable[[], Result], n_processes: int) -> Iterator[Callable[[], Result]]:
+    """Have a helper do the job while the block runs. Gives a function that waits for the result.
+
+    Without a second process, that function is the job itself. Call it once.
+    """
+    if n_processes < 2 or not _can_fork():
+        yield job
+        return
+    helper = _Helper([job])
+    try:
+        yield lambda: helper.results(_WAIT_FOR_ANY_JOB)[0]
+    finally:
+        helper.end()
+
+
+def _can_fork() -> bool:
+    return sys.platform == "linux" and not multiprocessing.current_process().daemon
 
 
 class _Helper:
