@@ -7,6 +7,7 @@ from pathlib import Path
 
 from benchmarks import (
     alternatives,
+    estimates,
     everyday,
     footprint,
     latency,
@@ -25,6 +26,7 @@ PARTS = {
     "tick": online.against_the_release,
     "pruning": wide.pruning,
     "wide": wide.study,
+    "estimates": estimates.run,
     "sessions": sessions.run,
     "footprint": footprint.run,
     "final-only": refits.final_only,

@@ -1,7 +1,6 @@
 """Arrays of many electrodes, on SIMULATED sessions with the default features."""
 
 import shutil
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,13 +8,9 @@ import h5py
 import numpy as np
 
 from benchmarks.common import ROOT, Bench, row
+from benchmarks.estimates import as_flags, foretold
 from benchmarks.versions import OURS, RELEASE, CommandFailed, released, warmed_up
-from prewnpls.base.monitor import SilentMonitor
-from prewnpls.replay.duration import expected_seconds
-from prewnpls.replay.memory import needed_bytes
-from prewnpls.replay.plan import plan
 from prewnpls.sessions.simulate import HANDS, Simulation, simulate
-from prewnpls.settings.experiment_file import load_experiment
 
 HAND = HANDS[0]
 PRUNING = Simulation(sessions=1, minutes=2, electrodes=256)
@@ -23,19 +18,17 @@ STUDY = Simulation(sessions=1, minutes=10, electrodes=1024)
 HELD_OUT_MINUTES = 0.5
 PATIENCE = 15  # the release is stopped after this many times our own time
 
-Settings = Mapping[str, object]
-
 
 def pruning(bench: Bench) -> None:
     """Against the release. The sweep has one small model, so that it is mostly pruning."""
     folder = bench.scratch / "pruning"
     data = _sessions(PRUNING, folder, always_active=True)
     settings = _settings(data) | {"lambdas": "0", "components": 5}
-    arguments = ["sweep", *_flags(settings), "--no-report"]
+    arguments = ["sweep", *as_flags(settings), "--no-report"]
     what = f"a sweep that prunes {PRUNING.electrodes} electrodes to all counts"
 
     now = warmed_up(OURS).command(*arguments, "--out", "now", within=folder)
-    row(what, f"{now} ({_estimate(settings)})")
+    row(what, f"{now} ({foretold(settings)})")
     try:
         before = warmed_up(released()).command(
             *arguments, "--out", "before", within=folder, stop_after=PATIENCE * now.seconds
@@ -63,8 +56,8 @@ def study(bench: Bench, always_active: bool = False) -> None:
         f"for {_active_share(data / 'session01.h5'):.0%} of it, with the report"
     )
 
-    measured = warmed_up(OURS).command("sweep", *_flags(settings), within=folder)
-    row(what, f"{measured} ({_estimate(settings)})")
+    measured = warmed_up(OURS).command("sweep", *as_flags(settings), within=folder)
+    row(what, f"{measured} ({foretold(settings)})")
     kept = ROOT / "build" / f"{name}-report.html"
     kept.parent.mkdir(exist_ok=True)
     shutil.copyfile(folder / "results" / "report.html", kept)
@@ -103,14 +96,3 @@ def _active_share(path: Path) -> float:
 
 def _settings(data: Path) -> dict[str, object]:
     return {"data": str(data), "calibration": 1, "effector": HAND, "prune": "all"}
-
-
-def _flags(settings: Settings) -> list[str]:
-    return [f"--{name}={value}" for name, value in settings.items()]
-
-
-def _estimate(settings: Settings) -> str:
-    """What --dry-run would say."""
-    replays = plan(load_experiment(None, settings).experiment, SilentMonitor())
-    gigabytes = needed_bytes(replays) / 1e9
-    return f"estimated beforehand: {expected_seconds(replays):.0f} s and {gigabytes:.2f} GB"
