@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Extra flags for sweep, evaluate, paper, test and bench: make sweep ARGS="--data recordings"
 ARGS ?=
+# Or each of the many processes that the tests start would compile every module again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow test-all test-lowest lint docs sweep evaluate paper bench findings
 demo: .venv/installed
@@ -18,7 +20,7 @@ test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
 
 test-slow: .venv/installed-dev
-	$(BIN)/pytest -q -m slow
+	$(BIN)/pytest -q -n 2 --dist loadfile -m slow
 
 test-all: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile -m 'slow or not slow'

@@ -236,7 +236,8 @@ def evaluate(
     arguments = dict(locals())
     options = evaluating.Evaluation.of(arguments)
     monitor = PythonMonitor()
-    given = arguments | {"data": options.data, "order": None if order == "time" else order}
+    unusual_order = None if order == "time" else order
+    given = arguments | {"data": options.data, "order": unusual_order}
     for notice in idle_arguments("evaluate", given):
         monitor.notice(notice)
     with tempfile.TemporaryDirectory(prefix="prewnpls-") as scratch:

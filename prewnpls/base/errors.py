@@ -55,3 +55,12 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     choices = list(known)
     nearest = get_close_matches(name, choices, n=1)
     return f"did you mean '{nearest[0]}'?" if nearest else f"choose from: {listing(choices, 30)}"
+
+
+def printable(text: str, stand_in: str = "?") -> str:
+    """With a stand-in for each character that would steer a terminal, or break a line."""
+    letters = list(text)
+    for place, letter in enumerate(text):
+        if not letter.isprintable():
+            letters[place] = stand_in
+    return "".join(letters)

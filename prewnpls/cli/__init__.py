@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from prewnpls.base.errors import InputError, MachineError
+from prewnpls.base.errors import InputError, MachineError, printable
 from prewnpls.base.version import __version__
 from prewnpls.cli import (
     evaluate,
@@ -126,8 +126,7 @@ def _usage_fault(message: str, arguments: list[str]) -> str:
 
 
 def _fail(message: str, status: int) -> int:
-    letters = [letter if letter.isprintable() else " " for letter in message]
-    line = "".join(letters)
+    line = printable(message, stand_in=" ")
     typer.echo(f"error: {line}", err=True)
     return status
 

@@ -118,7 +118,8 @@ class GroupedCommand(TyperCommand):
             with formatter.section(title):
                 formatter.write_dl(records)
         examples = self.examples()
-        with formatter.section("Example" if len(examples) == 1 else "Examples"):
+        heading = "Example" if len(examples) == 1 else "Examples"
+        with formatter.section(heading):
             for example in examples:
                 formatter.write(f"  {example}\n")
 

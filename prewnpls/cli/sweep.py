@@ -66,7 +66,8 @@ def sweep(
         terminal.notice(notice)
     if dry_run:
         with runs.planned(loaded.experiment, terminal) as (_, replays), using_threads(threads):
-            show_plan(replays, None if scheduler else workers, terminal)
+            local_workers = None if scheduler else workers
+            show_plan(replays, local_workers, terminal)
         return
     with terminal:
         results = runs.sweep(loaded, execution, terminal)

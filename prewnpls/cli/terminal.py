@@ -18,6 +18,7 @@ from rich.progress import (
 from rich.table import Table
 from rich.text import Text
 
+from prewnpls.base.errors import printable
 from prewnpls.base.monitor import Advance, Monitor
 
 _SECONDS_BETWEEN_LOG_LINES = 30
@@ -27,7 +28,7 @@ _PROBLEM = "problem: "
 
 def plain(value: object) -> Text:
     """A value as text without markup, and without characters that would steer the terminal."""
-    return Text("".join(letter if letter.isprintable() else "?" for letter in str(value)))
+    return Text(printable(str(value)))
 
 
 class Terminal(Monitor):

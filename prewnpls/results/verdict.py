@@ -193,8 +193,8 @@ def _undecodable_outputs(seen: Comparison, outputs: pd.DataFrame | None) -> list
             for _, row in own[has_failed].iterrows()
         ]
         sentences.append(
-            f"Over all held-out sessions together, {len(named)} of the {len(own)} outputs could "
-            f"not be decoded above chance: {listing(named)}."
+            f"Over all held-out sessions together, {len(named)} of the {len(own)} outputs, each "
+            f"tested by itself, could not be shown to be above chance: {listing(named)}."
         )
     if is_constant.any():
         constant = listing(output_name(row) for _, row in own[is_constant].iterrows())

@@ -284,6 +284,7 @@ def test_every_flag_has_an_entry():
     assert not missing
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("line", "flag"), cases(EFFECTS))
 def test_a_flag_has_an_effect(line, flag, prepared, outcomes, capsys):
     if line not in outcomes:

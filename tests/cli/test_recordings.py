@@ -48,7 +48,9 @@ def assert_all_columns_close(found, expected, keys):
     ("dataset", "flags"),
     [
         ("ecog-fingers", "--calibration 3 --lags 5 --components 20"),
-        ("spikes-wrist", "--calibration 4 --lags 5 --components 40"),
+        pytest.param(
+            "spikes-wrist", "--calibration 4 --lags 5 --components 40", marks=pytest.mark.slow
+        ),
     ],
 )
 def test_feature_recordings(command, dataset, flags):

@@ -138,18 +138,23 @@ def estimator(data, options, chunk=N_TICKS, midway=unchanged):
     return np.concatenate([model.predict(x) for x, _ in data[2:]])
 
 
+def marks_of(name):
+    return [pytest.mark.slow] if name in ALONE else []
+
+
 def each_caller_and_options(callers):
     cases = []
     for caller, (name, options) in itertools.product(callers, OPTIONS.items()):
         if not (caller is estimator and "gate" in options):
-            marks = [pytest.mark.slow] if name in ALONE else []
             title = f"{caller.__name__}-{name}"
-            cases.append(pytest.param(caller, options, id=title, marks=marks))
+            cases.append(pytest.param(caller, options, id=title, marks=marks_of(name)))
     return pytest.mark.parametrize(("caller", "options"), cases)
 
 
 OTHER_CALLERS = (from_run, online, background, estimator)
-with_each_options = pytest.mark.parametrize("options", OPTIONS.values(), ids=OPTIONS)
+with_each_options = pytest.mark.parametrize(
+    "options", [pytest.param(OPTIONS[name], id=name, marks=marks_of(name)) for name in OPTIONS]
+)
 SWEPT = {}
 
 

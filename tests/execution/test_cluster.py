@@ -64,6 +64,7 @@ def is_running(future):
     return not future.done()
 
 
+@pytest.mark.slow
 def test_spans_on_a_scheduler_survive_a_killed_worker(long):
     with (
         local_cluster(n_workers=2) as local,
@@ -106,6 +107,7 @@ def test_a_worker_that_is_too_small_is_said(client):
     assert "A job may need 10000.0 GB" in monitor.notices[0]
 
 
+@pytest.mark.slow
 def test_a_paused_worker_then_none_and_then_a_lost_scheduler_are_said(client, monkeypatch):
     class Job:  # local, so that Dask sends its code
         work = 1

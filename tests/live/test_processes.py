@@ -166,6 +166,7 @@ def test_a_played_session_gives_the_predictions_of_evaluate_and_publishes_them(
     assert words[-2:] == ["no input", "ended"]
 
 
+@pytest.mark.slow
 def test_lost_samples_are_gaps_and_a_stream_may_return_with_its_channels_in_another_order(
     namespace, run, session, command
 ):
@@ -242,6 +243,7 @@ def test_the_recording_outlives_a_kill(namespace, run, session, command):
     np.testing.assert_allclose(both["gated_1_x"], both["gated_1_y"], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_decoder_that_is_held_up_says_so_and_skips_nothing(namespace, run, session):
     # In real time, so that the stream outlasts the test however busy the machine is.
     decoder = live(namespace, "--run", run)
@@ -274,6 +276,7 @@ def test_learning_from_nothing_ends_with_a_sweeps_model_which_the_next_session_c
     assert_written(evaluated(command, "results", later, "--penalty", "auto"))
 
 
+@pytest.mark.slow
 def test_a_stream_passes_the_row_steps_of_the_calibration(namespace, session, command):
     for number, path in enumerate(sorted(session.parent.glob("*.h5"))):
         rows = signal_of(path)

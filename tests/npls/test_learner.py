@@ -65,7 +65,7 @@ def grid(scales):
     return [Candidate(), *penalised]
 
 
-@pytest.mark.parametrize("forgetting", [1.0, 0.7])
+@pytest.mark.parametrize("forgetting", [pytest.param(1.0, marks=pytest.mark.slow), 0.7])
 @pytest.mark.parametrize(
     ("shape", "scales"),
     [

@@ -107,6 +107,14 @@ def test_chance_is_on_the_axis_however_far_below():
         assert low < view.chance < high
 
 
+def test_no_score_lies_on_the_edge_of_the_figure_of_lambdas():
+    view = view_of()
+    axes = scores.dotp_by_lambda(view).figure.axes[0]
+    low, high = axes.get_ylim()
+    assert low < view.chance
+    assert high - axes.dataLim.y1 > 0.03 * (high - low)
+
+
 def test_a_figure_of_some_outputs_says_so():
     view = view_of(lambda number, x, y: tuned(130, (3, 6), n_outputs=7, seed=number))
     figure, caption = courses.prediction(view)

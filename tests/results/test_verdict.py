@@ -116,7 +116,8 @@ def test_an_output_that_cannot_be_decoded_is_named(command, report_text):
     feature_study(Path("data"), edit=with_dead_finger)
     shown = command("sweep", *WITH_REPORT).out
     for text in (shown, report_text()):
-        assert "1 of the 4 outputs could not be decoded above chance: ring (" in text
+        assert "1 of the 4 outputs, each tested by itself, could not be shown" in text
+        assert "above chance: ring (" in text
         assert "cannot be scored, in little." in text
 
 

@@ -135,14 +135,12 @@ def dotp_by_lambda(view: View) -> Drawing:
     for (penalty, rows), top, bottom in zip(grids.items(), tops, bottoms, strict=True):
         _one_grid(top, bottom, view, penalty, rows)
     limits = np.array([top.get_ylim() for top in tops])
-    low = limits.min()
-    high = limits.max()
-    margin = 0.05 * (high - low)
-    low = min(low, view.chance - margin)
-    high = max(high, view.chance + margin)
+    low = min(limits.min(), view.chance)
+    high = max(limits.max(), view.chance)
+    margin = 0.04 * (high - low)
     for top in tops:
         top.axhline(view.chance, color=GREY, linestyle="--", linewidth=1)
-        top.set_ylim(low, high)
+        top.set_ylim(low - margin, high + margin)
 
     caption = (
         f"The held-out sessions' {view.score_name} at each lambda, and the share of electrodes "

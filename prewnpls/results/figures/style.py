@@ -20,6 +20,7 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
+from prewnpls.base.errors import printable
 from prewnpls.npls.kinds import KINDS, kind_of
 from prewnpls.results.view import View
 from prewnpls.results.wording import name_of
@@ -157,15 +158,11 @@ def model_title(row: pd.Series) -> str:
 
 def short(name: object, most: int = 18) -> str:
     """Shortened in the middle, because names tend to differ at their ends."""
-    text = "".join(_printable(character) for character in str(name))
+    text = printable(str(name))
     if len(text) <= most:
         return text
     half = most // 2
     return f"{text[:half]}\u2026{text[1 - half :]}"
-
-
-def _printable(character: str) -> str:
-    return character if character.isprintable() else "?"
 
 
 def inches_for(names: Sequence[object], font_size: float = 9) -> float:
