@@ -87,22 +87,30 @@ def check_version(path: Path, found: object, newest: int) -> None:
 
 def split_tree(tree: Mapping[str, Any]) -> tuple[str, dict[str, np.ndarray]]:
     """JSON in which each array is replaced by {"array": its path in the tree}, and those arrays."""
-    arrays = {}
-
-    def walk(node: Any, path: str) -> Any:
-        if isinstance(node, np.ndarray):
-            arrays[path] = node
-            return {"array": path}
-        if isinstance(node, Mapping):
-            return {key: walk(value, f"{path}/{key}".lstrip("/")) for key, value in node.items()}
-        if isinstance(node, list | tuple):
-            return [walk(value, f"{path}/{index}") for index, value in enumerate(node)]
-        if isinstance(node, np.generic):
-            return node.item()
-        return node
-
-    index = json.dumps(walk(tree, ""))
+    arrays: dict[str, np.ndarray] = {}
+    index = json.dumps(_without_arrays(tree, "", arrays))
     return index, arrays
+
+
+def _without_arrays(node: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
+    """Moves the node's arrays into `arrays`.
+
+    It is no inner function: one that calls itself would keep them alive until Python next looks
+    for cycles, and they may fill most of the memory.
+    """
+    if isinstance(node, np.ndarray):
+        arrays[path] = node
+        return {"array": path}
+    if isinstance(node, Mapping):
+        branches = {}
+        for key, value in node.items():
+            branches[key] = _without_arrays(value, f"{path}/{key}".lstrip("/"), arrays)
+        return branches
+    if isinstance(node, list | tuple):
+        return [_without_arrays(item, f"{path}/{place}", arrays) for place, item in enumerate(node)]
+    if isinstance(node, np.generic):
+        return node.item()
+    return node
 
 
 def join_tree(index: str, read: Callable[[str], np.ndarray]) -> Tree:
