@@ -35,6 +35,7 @@ _CHUNKS_PER_TICK = 4
 class _Case(NamedTuple):
     penalty: str
     learns: bool
+    has_gate: bool = True  # which is a third effector, with a network of its own in the mix
 
 
 _CASES = (
@@ -42,6 +43,8 @@ _CASES = (
     _Case("blend", learns=True),
     _Case("mix", learns=False),
     _Case("mix", learns=True),
+    _Case("mix", learns=False, has_gate=False),
+    _Case("mix", learns=True, has_gate=False),
 )
 
 
@@ -60,7 +63,7 @@ class _RigLog(TypedDict):
 
 
 def run(paths: list[Path], scratch: Path) -> None:
-    """With a gate and recentring. A learning blend of 21 lambdas updates 3 effectors every 15 s."""
+    """Two hands, with recentring. A learning blend refits 21 lambdas per effector every 15 s."""
     run_experiment(
         data=paths,
         out=scratch / "live-run",
@@ -87,6 +90,8 @@ def _measure(case: _Case, run: Path, session: Path, out: Path) -> None:
     flags = ["--run", run, "--penalty", case.penalty, "--stream", "amplifier", "--out", out]
     if case.learns:
         flags += ["--targets", "task"]
+    if not case.has_gate:
+        flags += ["--no-gate"]
     with Namespace() as namespace:
         decoder = namespace.start("benchmarks.latency", "decoder", "live", "--quiet", *flags)
         rig = namespace.start("benchmarks.latency", "rig", session, _SECONDS)
@@ -96,11 +101,12 @@ def _measure(case: _Case, run: Path, session: Path, out: Path) -> None:
     sent = of_rig["sent"]
     stamps = [stamp for stamp in sent if of_decoder["was_updating"][stamp] == case.learns]
     when = "during an update" if case.learns else "frozen"
+    gating = "with a gate" if case.has_gate else "without a gate"
     for end, times in (("published", of_decoder["published"]), ("received", of_rig["received"])):
         milliseconds = [1e3 * (times[stamp] - sent[stamp]) for stamp in stamps]
         median, high, longest = np.percentile(milliseconds, [50, 99, 100])
         row(
-            f"live {case.penalty}, {len(stamps)} ticks {when}, until {end}",
+            f"live {case.penalty} {gating}, {len(stamps)} ticks {when}, until {end}",
             f"median {median:.1f} ms, 99th percentile {high:.1f} ms, longest {longest:.1f} ms",
         )
 
