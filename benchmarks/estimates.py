@@ -10,7 +10,7 @@ from benchmarks.common import Bench, row
 from benchmarks.versions import OURS, warmed_up
 from prewnpls.base.monitor import SilentMonitor
 from prewnpls.replay.duration import expected_seconds
-from prewnpls.replay.memory import needed_bytes
+from prewnpls.replay.memory import bytes_on_one_plateau, needed_bytes
 from prewnpls.replay.plan import plan
 from prewnpls.sessions.simulate import Simulation, simulate
 from prewnpls.settings.experiment_file import load_experiment
@@ -53,5 +53,8 @@ def as_flags(settings: Settings) -> list[str]:
 def foretold(settings: Settings) -> str:
     """What --dry-run would say."""
     replays = plan(load_experiment(None, settings).experiment, SilentMonitor())
-    gigabytes = needed_bytes(replays) / 1e9
-    return f"estimated beforehand: {expected_seconds(replays):.0f} s and {gigabytes:.2f} GB"
+    least = bytes_on_one_plateau(replays) / 1e9
+    most = needed_bytes(replays) / 1e9
+    return (
+        f"estimated beforehand: {expected_seconds(replays):.0f} s and {least:.2f} to {most:.2f} GB"
+    )

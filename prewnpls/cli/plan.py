@@ -8,10 +8,12 @@ from prewnpls.cli.terminal import Terminal
 from prewnpls.decoding.protocol import Protocol
 from prewnpls.replay.duration import expected_seconds, final_only_advice, spelt
 from prewnpls.replay.free_memory import available_bytes
-from prewnpls.replay.memory import needed_bytes, refuse_if_too_large
+from prewnpls.replay.memory import bytes_on_one_plateau, needed_bytes, refuse_if_too_large
 from prewnpls.replay.plan import Replay
 from prewnpls.replay.ticks import count_ticks
 from prewnpls.results.wording import condition_text
+
+_WORTH_SAYING = 0.75  # of the most memory
 
 
 def show_plan(replays: Sequence[Replay], workers: int | None, terminal: Terminal) -> None:
@@ -24,6 +26,9 @@ def show_plan(replays: Sequence[Replay], workers: int | None, terminal: Terminal
     available = available_bytes() / 1e9
     duration = spelt(expected_seconds(replays))
     terminal.say(f"Memory: at most about {needed:.1f} GB, of {available:.1f} GB available")
+    least = bytes_on_one_plateau(replays, workers) / 1e9
+    if least < _WORTH_SAYING * needed:
+        terminal.say(f"It is nearer {least:.1f} GB if most lambdas give the same model.")
     terminal.say(f"Time: very roughly {duration} on this machine, without workers")
     if advice := final_only_advice(replays, always=True):
         terminal.say(advice)

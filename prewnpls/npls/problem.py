@@ -56,10 +56,10 @@ class Problem:
         with_cheap_rows = most_loose_rows(self.size) // self.buffer
         return max(min(with_room, with_cheap_rows, _MOST_UPDATES), 1)
 
-    def memory(self, n_ticks: int) -> Memory:
-        """For a history of `n_ticks`."""
+    def memory(self, n_ticks: int, n_updates: int) -> Memory:
+        """For a history of `n_ticks`, which come in `n_updates`."""
         row = 8 * self.size
-        updates = self.updates_at_once
+        updates = min(self.updates_at_once, n_updates)
         buffer = min(self.buffer, n_ticks)
         queued = min(updates * self.buffer, n_ticks) * row
         if n_ticks <= most_loose_rows(self.size):

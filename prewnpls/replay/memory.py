@@ -32,6 +32,17 @@ def needed_bytes(replays: Sequence[Replay], workers: int | None = None) -> int:
     return int(max(while_learning, afterwards)) + n_processes * _INTERPRETER_BYTES
 
 
+def bytes_on_one_plateau(replays: Sequence[Replay], workers: int | None = None) -> int:
+    """The same if all lambdas give one model, which cannot be known beforehand."""
+    narrowed = []
+    for replay in replays:
+        first, *others = replay.protocol.candidates
+        baselines = [candidate for candidate in others if candidate.kind.is_baseline]
+        protocol = replace(replay.protocol, candidates=(first, *baselines))
+        narrowed.append(replace(replay, protocol=protocol))
+    return min(needed_bytes(narrowed, workers), needed_bytes(replays, workers))
+
+
 def model_bytes(replays: Sequence[Replay]) -> int:
     """Of the final models of all effectors."""
     total = 0

@@ -197,6 +197,14 @@ def test_a_sweep_that_cannot_fit_is_refused_at_once(study, command, monkeypatch)
     assert "GB of memory and 0.1 GB is available; shrink" in command.fails("sweep", *SMALL_FLAGS)
 
 
+def test_a_dry_run_says_where_the_memory_depends_on_the_plateau(command):
+    command("simulate", "--sessions", 3, "--minutes", 0.3, "--electrodes", 64)
+    dry_run = ("sweep", "--calibration", 2, "--flush", "--dry-run")
+    remark = "if most lambdas give the same model"
+    assert remark in command(*dry_run, "--lambdas", "0:0.4:0.005").out
+    assert remark not in command(*dry_run, "--lambdas", "0").out
+
+
 def test_a_dry_run_prints_the_plan_and_writes_nothing(study, command):
     plan = command("sweep", *SMALL_FLAGS, "--dry-run").out
     for expected in (

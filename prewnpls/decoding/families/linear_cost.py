@@ -31,7 +31,7 @@ def linear_cost(task: Task, batch_sizes: Sequence[int], n_skipped: int) -> Cost:
     protocol = task.protocol
     problem = protocol.problem(task.shape, task.n_outputs)
     group = problem.size // task.shape[-1]  # the features of one electrode
-    held_bytes, working_bytes = problem.memory(sum(batch_sizes))
+    held_bytes, working_bytes = problem.memory(sum(batch_sizes), len(batch_sizes))
     n_dense_models = len(protocol.candidates) + 2  # with the automatic one and the blend
     model_bytes = 8 * problem.size * task.n_outputs * n_dense_models
     seconds = _updating_seconds(problem, batch_sizes, n_skipped)
