@@ -40,7 +40,7 @@ class Replayed(NamedTuple):
 
 
 def against_the_release(bench: Bench) -> None:
-    """A late update of the L1 grid. Each version runs twice, and its better time counts."""
+    """A late update of the L1 grid. Each version runs four times, and its best time counts."""
     recording = bench.recording
     task = {
         "history": recording.history(),
@@ -54,7 +54,8 @@ def against_the_release(bench: Bench) -> None:
 
     release = released()
     times: dict[str, list[float]] = {release.name: [], OURS.name: []}
-    for version in (release, OURS, OURS, release):  # an order in which a drift favours neither
+    turns = (release, OURS, OURS, release)  # an order in which a drift favours neither
+    for version in turns * 2:
         output = version.python(script, path, within=bench.scratch).output
         times[version.name].append(float(output.split()[-1]))
     before = min(times[release.name])
