@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axis import Axis
 
+from prewnpls.base.errors import printable
+
 WIDTH = 10.0  # inches
 BLUE = "#0072B2"
 GREY = "#8a8a8a"
@@ -25,7 +27,7 @@ STYLE: dict[str, Any] = {
 
 def short(name: str, most: int = 14) -> str:
     """Shortened in the middle, because names tend to differ at their ends."""
-    text = "".join(letter for letter in name if letter.isprintable())
+    text = printable(name, stand_in="")
     if len(text) <= most:
         return text
     return f"{text[: most // 2]}\u2026{text[1 - most // 2 :]}"
