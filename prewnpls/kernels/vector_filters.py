@@ -70,26 +70,36 @@ def _add_stretch(_: Any, arrays: Any, stretch: Any, channel: Any) -> Any:
         count, row, sample, spill_row, spill_step = cgutils.unpack_tuple(builder, arguments[1])
         channel = arguments[2]
         runs = _runs(context, builder, kinds[0])
+        index = row.type  # makes a constant of an integer
         minus_mean = builder.fneg(runs.load(element(builder, mean, channel)))
 
-        def read(array: Value, place: Value, part: Value, rows_ahead: Value) -> Value:
-            """It also fetches the next stretch: the processor does not foresee these strides."""
-            later_place = builder.add(place, rows_ahead)
-            prefetch(builder, element(builder, array, later_place, part, channel))
-            return runs.load(element(builder, array, place, part, channel))
+        def read(array: Value, first_row: Value, step: Value, i: Value, part: Value) -> Value:
+            """array[first_row + i step, part]. It also fetches a run of the next stretch.
+
+            The runs of this stretch are read in strides, which the processor does not foresee. The
+            next is fetched in the order in which it lies, since memory is much faster that way.
+            """
+            next_row = builder.add(first_row, builder.mul(count, step))
+            next_stretch = element(builder, array, next_row, index(0), index(0))
+            by_earlier_runs = builder.mul(builder.mul(channel, count), index(2))
+            n_reads = builder.add(builder.mul(i, index(2)), part)
+            by_this_run = builder.mul(n_reads, index(runs.type.count))
+            n_fetched = builder.mul(builder.add(by_earlier_runs, by_this_run), step)
+            prefetch(builder, builder.gep(next_stretch, [n_fetched]))
+
+            own_row = builder.add(first_row, builder.mul(i, step))
+            return runs.load(element(builder, array, own_row, part, channel))
 
         def centred(i: Value, part: Value) -> Value:
-            in_ring = builder.add(row, i)
-            in_spill = builder.add(spill_row, builder.mul(i, spill_step))
-            response = read(ring, in_ring, part, count)
-            earlier = read(spill, in_spill, part, builder.mul(count, spill_step))
+            response = read(ring, row, index(1), i, part)
+            earlier = read(spill, spill_row, spill_step, i, part)
             unit = runs.repeated(element(builder, units, builder.add(sample, i), part))
             return runs.call("fmuladd", unit, minus_mean, builder.fsub(response, earlier))
 
         total = runs.new_sum()
         with cgutils.for_range(builder, count) as loop:
-            real = centred(loop.index, row.type(0))
-            imaginary = centred(loop.index, row.type(1))
+            real = centred(loop.index, index(0))
+            imaginary = centred(loop.index, index(1))
             square = runs.call("fmuladd", real, real, builder.fmul(imaginary, imaginary))
             modulus = runs.call("sqrt", square)
             builder.store(builder.fadd(builder.load(total), modulus), total)
