@@ -26,8 +26,9 @@ def one_hot(states: Ints, n_states: int) -> Floats:
 
 def likeliest(values: Floats) -> Ints:
     """[...]: the state of largest value in `values` [..., K]; -1 where there is none."""
-    largest = np.nan_to_num(values).argmax(axis=-1)
-    return np.where(np.isnan(values[..., 0]), -1, largest)
+    is_nan = np.isnan(values)
+    largest = np.where(is_nan, 0, values).argmax(axis=-1)
+    return np.where(is_nan[..., 0], -1, largest)
 
 
 def counted(chain: Chain, batch: Batch, forgetting: float) -> Chain:

@@ -22,6 +22,12 @@ _FURTHEST_AHEAD = 1.0
 _FURTHEST_ANNOUNCED = 60.0
 
 
+def intervals_before(stamps: Floats, previous: float) -> Floats:
+    """[n]: the time before each of `stamps` [n]. A tick waits for this, and np.diff is slower."""
+    all_stamps = np.concatenate([[previous], stamps])
+    return np.asarray(stamps - all_stamps[:-1])
+
+
 class _Run(NamedTuple):
     """Samples with no jump among them."""
 
@@ -68,7 +74,7 @@ class SenderClock:
         """The stamps [n] of the next chunk, on our clock."""
         sent = chunk.stamps + chunk.offset
         sent = np.where(np.isfinite(sent), sent, chunk.arrivals - self.shift)
-        intervals = np.diff(sent, prepend=self._last_sent)
+        intervals = intervals_before(sent, self._last_sent)
         self._last_sent = sent[-1]
         is_jump = ~(np.abs(intervals - self._period) <= JUMP)
         if self._signal and self._signal.shift != self._signals_shift:

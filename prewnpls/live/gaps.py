@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prewnpls.base.arrays import Floats, Ints
+from prewnpls.live.clocks import intervals_before
 
 PATIENCE_SECONDS = 0.2  # how long samples are held for their delay to fall back
 _LONG = 1.5  # periods; one lost sample makes 2
@@ -71,7 +72,7 @@ class GapFinder:
             return np.empty(0, np.int64)
         if self._last_released is None:
             self._last_released = held[0] - self._period
-        intervals = np.diff(held, prepend=self._last_released)
+        intervals = intervals_before(held, self._last_released)
         self._note_seams(intervals[len(self._held) :])
 
         if (intervals > _LONG * self._period).any():

@@ -88,7 +88,8 @@ def _weighted_sums(values: Floats, layer: Layer) -> Floats:
     if len(values) > _FEW_TICKS:
         return np.asarray(values @ layer.weights + layer.bias, np.float64)
     # NumPy would first copy all weights to double, which takes a live tick milliseconds.
-    sums = np.full((len(values), len(layer.bias)), layer.bias, np.float64)
+    sums = np.empty((len(values), len(layer.bias)))
+    sums[:] = layer.bias
     _add_products(np.ascontiguousarray(values), np.ascontiguousarray(layer.weights), sums)
     return sums
 

@@ -4,7 +4,6 @@ The arithmetic is exact: in floating point, a tick that falls on half a sample w
 side.
 """
 
-import math
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -58,7 +57,9 @@ class Clock:
         """How many ticks are complete after `n_samples`."""
         last_start = int(n_samples) - self.width
         # A tick starts there or earlier if tick * stride < last_start + 1/2.
-        return max(math.ceil((last_start + _HALF) / self.stride), 0)
+        numerator, denominator = self.stride.as_integer_ratio()
+        last_tick = ((2 * last_start + 1) * denominator - 1) // (2 * numerator)
+        return max(last_tick + 1, 0)
 
     def times(self, ticks: Ints) -> Floats:
         """Seconds: the time of each tick's last sample."""
