@@ -244,7 +244,9 @@ class OnlineDecoder:
 
         processed = self._intake.push(chunk)
         at_new_rate = {name: values[processed.latest] for name, values in all_targets.items()}
-        return self._as_ticks(self._engine.push(processed.rows, at_new_rate))
+        with self._engine.ahead_of_updates(len(processed.rows)):
+            pushed = self._engine.push(processed.rows, at_new_rate)
+            return self._as_ticks(pushed)
 
     def _in_our_order(self, rows: ArrayLike) -> Floats:
         """A DataFrame's columns are matched to the channels by name."""

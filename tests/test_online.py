@@ -3,6 +3,7 @@
 import copy
 import pickle
 import threading
+from contextlib import nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ import pytest
 
 from prewnpls import InputError, OnlineDecoder, evaluate, run_experiment, write_session
 from prewnpls.decoding.training import Training
+from prewnpls.kernels.right_of_way import RightOfWay
 from prewnpls.signal.rolling import RollingMorlet
 from tests.support import RAW, SMALL, feature_study, saved_models, tuned
 
@@ -147,6 +149,29 @@ def test_ticks_keep_the_old_model_until_a_background_update_is_done(raw_study, m
     np.testing.assert_allclose(meanwhile, by_the_old_model, atol=1e-9)
     background.wait()
     np.testing.assert_allclose(background.coef["left_hand"], in_step.coef["left_hand"], rtol=1e-6)
+
+
+def test_a_background_update_gives_way_to_the_chunks_that_complete_a_tick(raw_study, monkeypatch):
+    claimed = []
+    given_way = set()
+
+    def note_claim(right_of_way):
+        claimed.append(right_of_way)
+        return nullcontext()
+
+    monkeypatch.setattr(RightOfWay, "claimed", note_claim)
+    monkeypatch.setattr(RightOfWay, "give_way", lambda right_of_way: given_way.add(right_of_way))
+    signal, targets = read(raw_study / "session01.h5")
+    online = decoder(background=True)
+    feed(online, signal, targets)
+    online.wait()
+    assert len(given_way) == 1
+    assert set(claimed) == given_way
+
+    claimed.clear()
+    n_ticks = sum(len(online.push(row[np.newaxis]).times) for row in signal[:100])
+    assert 0 < n_ticks < 100
+    assert len(claimed) == n_ticks
 
 
 def test_a_failed_update_costs_no_chunk(raw_study, monkeypatch, caplog):

@@ -94,6 +94,11 @@ class LiveTicks:
         self.electrodes = electrodes
         self._maker = TickMaker(self._layout, self.raw, len(electrodes), self._single)
 
+    def would_tick(self, n_rows: int) -> bool:
+        """Whether a chunk of this many rows would complete a tick."""
+        chunk_end = self._first_row + len(self._rows) + n_rows
+        return chunk_end >= self._maker.clock.end(self._next_tick)
+
     def push(self, chunk: Floats) -> Iterator[LiveTick]:
         """The ticks that `chunk` [n, *row shape] completes."""
         clock = self._maker.clock

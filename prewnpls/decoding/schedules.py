@@ -3,12 +3,14 @@
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
 from prewnpls.base.monitor import Monitor
 from prewnpls.decoding.buffer import Batch
 from prewnpls.decoding.training import Training
-from prewnpls.kernels.threads import thread_count, using_threads
+from prewnpls.kernels.right_of_way import RightOfWay
+from prewnpls.kernels.threads import giving_way_to, thread_count, using_threads
 
 # Puts the latest models of these trainings into use.
 Publish = Callable[[Sequence[Training]], None]
@@ -36,6 +38,10 @@ class Schedule:
 
     def wait(self) -> None:
         """Return once every update so far is made, and its models are in use."""
+
+    def urgent(self) -> AbstractContextManager[None]:
+        """Updates in other threads pause for the block, if it is short."""
+        return nullcontext()
 
     def waiting(self, effector: str) -> list[Batch]:
         """The batches that are put off. A checkpoint must store them."""
@@ -129,15 +135,19 @@ class Background(Schedule):
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="prewnpls-update")
         self._updates: deque[Future[None]] = deque()
         self._failure: BaseException | None = None
+        self._ticks_first = RightOfWay()
 
     def learn(self, batches: Mapping[str, Batch]) -> None:
         n_threads = max(thread_count() - 1, 1)  # one core is left to the ticks
 
         def update() -> None:
-            with using_threads(n_threads):
+            with using_threads(n_threads), giving_way_to(self._ticks_first):
                 self._update(batches)
 
         self._updates.append(self._thread.submit(update))
+
+    def urgent(self) -> AbstractContextManager[None]:
+        return self._ticks_first.claimed()
 
     def finish_decoding(self) -> None:
         """No tick waits. This is only the moment to tell of updates that have failed."""

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -137,6 +138,12 @@ class StreamDecoder:
             if places:
                 outputs.withhold(name, places)
         return Pushed(np.array(numbers, np.int64), np.array(last_rows, np.int64), outputs)
+
+    def ahead_of_updates(self, n_rows: int) -> AbstractContextManager[None]:
+        """For pushing a chunk of `n_rows`: if it completes a tick, background updates pause."""
+        if self.live.would_tick(n_rows):
+            return self.decoder.schedule.urgent()
+        return nullcontext()
 
     def teach(self, targets: Mapping[str, Floats]) -> None:
         """Each effector's targets [ticks, Q], for the oldest ticks that have had none."""

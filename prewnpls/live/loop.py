@@ -121,10 +121,12 @@ class Loop:
     def _decode(self, rows: Rows) -> None:
         # Taken first, since an update may give an effector its first model at any moment.
         with_models = set(self._engine.models)
-        pushed = self._engine.push(rows.values.astype(np.float64), None)
-        if len(pushed.ticks):
+        with self._engine.ahead_of_updates(len(rows.values)):
+            pushed = self._engine.push(rows.values.astype(np.float64), None)
             stamps = rows.stamps[pushed.last_rows]
-            self._publisher.send(pushed.outputs, stamps)
+            if len(stamps):
+                self._publisher.send(pushed.outputs, stamps)
+        if len(stamps):
             self._take_stock(pushed, stamps, with_models)
         if len(rows.stamps):
             self._n_rows += len(rows.stamps)

@@ -13,6 +13,7 @@ from prewnpls.signal.wavelets import Morlet
 
 MORLET = Morlet(200.0, (20.0, 40.0), time_bins=2)
 RAW = Layout.of_signal(MORLET, 3)
+APART = Layout.of_signal(replace(MORLET, step=1.5), 3)  # some rows are in no window
 FEATURES = Layout((4,), ("electrode",), 10.0)
 
 
@@ -106,6 +107,20 @@ def test_a_channel_that_goes_flat_is_held_but_the_amplifiers_reference_is_not(n_
     expected = referenced.copy()
     expected[125:300, 1] = referenced[124, 1]
     np.testing.assert_array_equal(np.concatenate(parts), expected)
+
+
+@pytest.mark.parametrize(("layout", "raw"), [(RAW, True), (APART, True), (FEATURES, False)])
+def test_it_is_known_beforehand_whether_a_chunk_completes_a_tick(layout, raw):
+    live = LiveTicks(layout, raw, single=False)
+    sizes = np.random.default_rng(0).integers(12, size=300)
+    foreseen = []
+    happened = []
+    for size in sizes.tolist():
+        foreseen.append(live.would_tick(size))
+        ticks = list(live.push(noise(size, *live.row_shape)))
+        happened.append(len(ticks) > 0)
+    assert foreseen == happened
+    assert set(happened) == {True, False}
 
 
 @pytest.mark.parametrize(("single", "tolerance"), [(False, 1e-12), (True, 1e-4)])

@@ -1,0 +1,49 @@
+"""Letting urgent work go first, while other threads are in the middle of a long job.
+
+A live tick lets go of Python's lock at every kernel and at many calls of NumPy. Each time, a
+background update would take the lock, and the tick would have to wait to get it back.
+"""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+LONGEST_CLAIM_SECONDS = 0.02
+
+
+class RightOfWay:
+    """One thread claims it. Any others give way, at moments that suit them.
+
+    The others are never held up for long. A claim lapses after LONGEST_CLAIM_SECONDS. They are
+    then left alone for as long as it lasted, and so keep at least half of the time.
+    """
+
+    def __init__(self, now: Callable[[], float] = time.perf_counter) -> None:
+        self._now = now
+        self._is_free = threading.Event()
+        self._is_free.set()
+        self._lapses_at = now()
+        self._next_claim_at = now()
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """If it comes too soon after the last claim, the block runs without the right of way."""
+        began = self._now()
+        if began < self._next_claim_at:
+            yield
+            return
+        self._lapses_at = began + LONGEST_CLAIM_SECONDS
+        self._is_free.clear()
+        try:
+            yield
+        finally:
+            self._is_free.set()
+            ended = min(self._now(), self._lapses_at)
+            self._next_claim_at = ended + (ended - began)
+
+    def give_way(self) -> None:
+        """Return once no claim stands."""
+        seconds_left = self._lapses_at - self._now()
+        if seconds_left > 0:
+            self._is_free.wait(seconds_left)
