@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from prewnpls.base.monitor import Monitor
 from prewnpls.decoding.buffer import Batch
 from prewnpls.decoding.training import Training
-from prewnpls.kernels.right_of_way import RightOfWay
-from prewnpls.kernels.threads import giving_way_to, thread_count, using_threads
+from prewnpls.kernels.right_of_way import RightOfWay, giving_way_to
+from prewnpls.kernels.threads import thread_count, using_threads
 
 # Puts the latest models of these trainings into use.
 Publish = Callable[[Sequence[Training]], None]

@@ -15,9 +15,11 @@ from numpy.typing import ArrayLike
 
 from prewnpls.base.arrays import Floats, Ints
 from prewnpls.kernels.compiling import CACHE_LINE, faster_in, kernel
+from prewnpls.kernels.right_of_way import in_portions
 from prewnpls.kernels.threads import spread
 
 STRIP = 6  # columns of a result are made this many at a time
+_MULTIPLICATIONS_PER_PORTION = 16_000_000  # about a millisecond's work
 
 
 class Packed(NamedTuple):
@@ -73,6 +75,17 @@ def steps_of(
     """
     columns = np.broadcast_arrays(piece, block, transposed, row, column, ahead)
     return np.column_stack(columns).astype(np.int64)
+
+
+def add_products_in_portions(
+    vectors: Packed, blocks: Floats, steps: Ints, out: Floats, upcoming: Floats
+) -> None:
+    """As `add_products`. A background update can pause between the portions."""
+    _, n_panels, _, lanes = vectors.panels.shape
+    per_step = n_panels * lanes * math.prod(blocks.shape[1:])
+    steps_at_once = math.ceil(_MULTIPLICATIONS_PER_PORTION / max(per_step, 1))
+    for portion in in_portions(steps, steps_at_once):
+        add_products(*vectors, blocks, portion, out, upcoming)
 
 
 @faster_in("prewnpls.kernels.vector_products")

@@ -1,13 +1,21 @@
 """Letting urgent work go first, while other threads are in the middle of a long job.
 
 A live tick lets go of Python's lock at every kernel and at many calls of NumPy. Each time, a
-background update would take the lock, and the tick would have to wait to get it back.
+background update would take the lock, and the tick would have to wait to get it back. They would
+also compete for memory, which both read as fast as it goes.
 """
 
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+from prewnpls.base.arrays import Ints
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 LONGEST_CLAIM_SECONDS = 0.02
 
@@ -47,3 +55,46 @@ class RightOfWay:
         seconds_left = self._lapses_at - self._now()
         if seconds_left > 0:
             self._is_free.wait(seconds_left)
+
+
+_gives_way_to: ContextVar[RightOfWay | None] = ContextVar("gives_way_to", default=None)
+
+
+@contextmanager
+def giving_way_to(urgent: RightOfWay) -> Iterator[None]:
+    """Mark the block as a long job. It pauses in `giving_way` and `in_portions`."""
+    token = _gives_way_to.set(urgent)
+    try:
+        yield
+    finally:
+        _gives_way_to.reset(token)
+
+
+def giving_way(function: Callable[[Item], Result]) -> Callable[[Item], Result]:
+    """In a long job, `function` is made to give way before and after it runs, in any thread."""
+    urgent = _gives_way_to.get()
+    if urgent is None:
+        return function
+
+    def between_claims(item: Item) -> Result:
+        urgent.give_way()
+        with giving_way_to(urgent):
+            result = function(item)
+        urgent.give_way()
+        return result
+
+    return between_claims
+
+
+def in_portions(steps: Ints, size: int) -> Iterator[Ints]:
+    """All `steps` at once. In a long job, `size` of them at a time, giving way between those."""
+    urgent = _gives_way_to.get()
+    if urgent is None:
+        yield steps
+        return
+    for first in range(0, len(steps), size):
+        if first:
+            # An urgent thread may be queued for this very core, and so unable to make its claim.
+            time.sleep(0)
+        urgent.give_way()
+        yield steps[first : first + size]

@@ -11,13 +11,13 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
-from functools import cache, partial
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from prewnpls.kernels.right_of_way import RightOfWay
+from prewnpls.kernels.right_of_way import giving_way
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -27,7 +27,6 @@ Result = TypeVar("Result")
 _MOST_THREADS_BY_DEFAULT = 16
 _WARM_UP_SIZE = 500
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
-_gives_way_to: ContextVar[RightOfWay | None] = ContextVar("gives_way_to", default=None)
 
 
 def thread_count() -> int:
@@ -46,20 +45,9 @@ def using_threads(count: int | None = None) -> Iterator[None]:
         _threads.reset(token)
 
 
-@contextmanager
-def giving_way_to(urgent: RightOfWay) -> Iterator[None]:
-    """Within the block, `spread` waits before and after each item while `urgent` is claimed."""
-    token = _gives_way_to.set(urgent)
-    try:
-        yield
-    finally:
-        _gives_way_to.reset(token)
-
-
 def spread(function: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
     """`function` of each item, in order, computed by the caller and `threads - 1` others."""
-    if urgent := _gives_way_to.get():
-        function = partial(_between_claims, urgent, function)
+    function = giving_way(function)
     if threads < 2 or len(items) < 2:
         return [function(item) for item in items]
     results: list[Any] = [None] * len(items)
@@ -77,13 +65,6 @@ def spread(function: Callable[[Item], Result], items: Sequence[Item], threads: i
         if not helper.cancel():
             helper.result()
     return results
-
-
-def _between_claims(urgent: RightOfWay, function: Callable[[Item], Result], item: Item) -> Result:
-    urgent.give_way()
-    result = function(item)
-    urgent.give_way()
-    return result
 
 
 @cache

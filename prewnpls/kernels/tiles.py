@@ -14,7 +14,7 @@ import numpy as np
 
 from prewnpls.base.arrays import Floats, Ints
 from prewnpls.kernels.compiling import kernel
-from prewnpls.kernels.panels import STRIP, Packed, add_products, packed, steps_of
+from prewnpls.kernels.panels import STRIP, Packed, add_products_in_portions, packed, steps_of
 from prewnpls.kernels.threads import spread
 
 WIDEST_TILE = 180  # two of these fit a core's L2 cache
@@ -86,7 +86,8 @@ def add_gram(tiles: Floats, blocks: Floats, threads: int) -> None:
 
     def add_row_of_tiles(i: int) -> None:
         columns = packed(blocks[i].T, n_rows)
-        add_products(*columns, blocks, _gram_steps(i, width), stacked_tiles, flat_tiles)
+        steps = _gram_steps(i, width)
+        add_products_in_portions(columns, blocks, steps, stacked_tiles, flat_tiles)
 
     # The longest rows come first, so that the threads end together.
     spread(add_row_of_tiles, range(n_blocks)[::-1], threads)
@@ -95,7 +96,7 @@ def add_gram(tiles: Floats, blocks: Floats, threads: int) -> None:
 def add_through_tiles(vectors: Packed, tiles: Floats, share: int, shares: int, out: Floats) -> None:
     """Add one share of vectors @ S to `out`: that of every `shares`-th row of tiles."""
     steps = _tile_steps(len(vectors.counts), tiles.shape[1], share, shares)
-    add_products(*vectors, tiles, steps, out, tiles.reshape(2 * len(tiles), -1))
+    add_products_in_portions(vectors, tiles, steps, out, tiles.reshape(2 * len(tiles), -1))
 
 
 def add_through_rows(vectors: Packed, blocks: Floats, weights: Floats, out: Floats) -> None:
@@ -103,7 +104,7 @@ def add_through_rows(vectors: Packed, blocks: Floats, weights: Floats, out: Floa
     scores = np.zeros_like(weights)
     served = vectors.first(len(weights))
     steps = _score_steps(len(blocks))
-    add_products(*served, blocks, steps, scores, blocks.reshape(len(blocks), -1))
+    add_products_in_portions(served, blocks, steps, scores, blocks.reshape(len(blocks), -1))
     add_combinations(scores * weights, blocks, out)
 
 
@@ -117,7 +118,7 @@ def add_combinations(
         steps = steps[which]
         steps[:-1, -1] = which[1:]  # fetch the block that really comes next
     laid_out = packed(vectors, n_rows, dtype=blocks.dtype)
-    add_products(*laid_out, blocks, steps, out, blocks.reshape(n_blocks, -1))
+    add_products_in_portions(laid_out, blocks, steps, out, blocks.reshape(n_blocks, -1))
 
 
 @lru_cache(maxsize=256)

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from prewnpls.kernels import filters, panels, tiles, vector_filters, vector_products
+from prewnpls.kernels import filters, panels, vector_filters, vector_products
 from prewnpls.kernels.compiling import faster_in
 from prewnpls.npls.scatter import Scatter
 from prewnpls.signal import rolling
@@ -52,9 +52,10 @@ def features(single=False):
 
 @pytest.mark.parametrize(("single", "tolerance"), [(False, 1e-10), (True, 1e-3)])
 def test_plain_products_equal_the_fast_ones(monkeypatch, single, tolerance):
-    monkeypatch.setattr(tiles, "add_products", vector_products.add_products)
+    plain_products = panels.add_products.__wrapped__
+    monkeypatch.setattr(panels, "add_products", vector_products.add_products)
     fast = products(single)
-    monkeypatch.setattr(tiles, "add_products", panels.add_products.__wrapped__)
+    monkeypatch.setattr(panels, "add_products", plain_products)
     np.testing.assert_allclose(products(single), fast, rtol=0, atol=tolerance)
 
 

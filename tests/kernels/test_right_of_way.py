@@ -3,11 +3,13 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
-from prewnpls.kernels import right_of_way
-from prewnpls.kernels.right_of_way import LONGEST_CLAIM_SECONDS, RightOfWay
-from prewnpls.kernels.threads import giving_way_to, spread
+from prewnpls.kernels import panels, right_of_way
+from prewnpls.kernels.right_of_way import LONGEST_CLAIM_SECONDS, RightOfWay, giving_way_to
+from prewnpls.kernels.symmetric import SymmetricMatrix
+from prewnpls.kernels.threads import spread
 
 
 class Crossing:
@@ -94,3 +96,29 @@ def test_real_threads_of_spread_begin_nothing_during_a_claim(monkeypatch, thread
             assert not has_begun.wait(0.2)
             assert spread(abs, [-1, -2], threads=1) == [1, 2]  # the claimant is not held up
         assert job.result(60) == list(range(0, 18, 2))
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_product_gives_way_within_itself_and_stays_the_same_to_the_bit(monkeypatch, threads):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(30, 900))
+    vectors = rng.normal(size=(5, 900))
+
+    def product():
+        matrix = SymmetricMatrix(900, threads)
+        matrix.add_gram(rows)
+        return matrix.multiply(vectors)
+
+    def product_in_portions_of(n_multiplications):
+        monkeypatch.setattr(panels, "_MULTIPLICATIONS_PER_PORTION", n_multiplications)
+        pauses = []
+        monkeypatch.setattr(RightOfWay, "give_way", lambda urgent: pauses.append(urgent))
+        with giving_way_to(RightOfWay()):
+            return product(), len(pauses)
+
+    in_large_portions, few_pauses = product_in_portions_of(10**12)
+    in_small_portions, many_pauses = product_in_portions_of(1)
+    np.testing.assert_array_equal(in_large_portions, product())
+    np.testing.assert_array_equal(in_small_portions, product())
+    np.testing.assert_allclose(in_small_portions, vectors @ rows.T @ rows, atol=1e-9)
+    assert many_pauses > few_pauses
