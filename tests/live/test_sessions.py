@@ -1,6 +1,7 @@
 """Whole sessions of `prewnpls live`, on simulated signals and in simulated time."""
 
 import re
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,9 @@ import pandas as pd
 import pytest
 
 import prewnpls
+from prewnpls.kernels.right_of_way import RightOfWay
 from prewnpls.live.lsl import Description
+from prewnpls.live.publisher import Publisher
 from prewnpls.sessions.processing import Processing, Processor
 from prewnpls.sessions.writer import new_session
 from tests.live.fakes import START, TIME_OF_DAY, FakeLsl, Sender
@@ -148,6 +151,28 @@ def test_nothing_is_learnt_from_a_flat_amplifier(live, run):
     lsl = FakeLsl(amplifier(np.ones((6 * RATE, 4))), task(np.arange(60) / 10))
     assert "nothing was learnt" in live(lsl, run, "--targets", "task", "--fresh")
     assert lsl.words(1.1, 5.9) == {"bad input"}
+
+
+def test_updates_are_asked_to_pause_from_before_a_tick_until_it_is_out(live, run, monkeypatch):
+    events = []
+    send = Publisher.send
+
+    @contextmanager
+    def noted_claim(right_of_way):
+        events.append("claimed")
+        yield
+        events.append("released")
+
+    def noted_send(*arguments):
+        send(*arguments)
+        events.append("sent")
+
+    monkeypatch.setattr(RightOfWay, "claimed", noted_claim)
+    monkeypatch.setattr(Publisher, "send", noted_send)
+    live(FakeLsl(amplifier(noise(3)), task(np.arange(30) / 10)), run, "--targets", "task")
+    n_sent = events.count("sent")
+    assert n_sent > 0
+    assert events == ["claimed", "sent", "released"] * n_sent
 
 
 # Clipping and the network
