@@ -57,6 +57,7 @@ class Clock:
         """How many ticks are complete after `n_samples`."""
         last_start = int(n_samples) - self.width
         # A tick starts there or earlier if tick * stride < last_start + 1/2.
+        # In whole numbers: 2 tick numerator <= (2 last_start + 1) denominator - 1.
         numerator, denominator = self.stride.as_integer_ratio()
         last_tick = ((2 * last_start + 1) * denominator - 1) // (2 * numerator)
         return max(last_tick + 1, 0)
